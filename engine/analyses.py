@@ -1,0 +1,71 @@
+"""The table of job kinds, from which the routes, the worker and notebooks all work."""
+
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from typing import Any
+
+from engine.analysis import Analysis, Context, Item, Outcome
+from engine.datasets import Dataset
+from engine.packing import Plain
+from engine.schema import Provenance
+from engine.version import __version__
+
+# Each of these modules has an `ANALYSIS`.
+_MODULES: list[str] = []
+
+ANALYSES: dict[str, Analysis] = {
+    analysis.kind: analysis for analysis in (import_module(name).ANALYSIS for name in _MODULES)
+}
+
+
+def check(request: Any, context: Context) -> float:
+    """Raise InputError if the request cannot succeed; else guess its cost in seconds of one core."""
+    return ANALYSES[request.kind].check(request, context)
+
+
+def execute(request: Any, context: Context) -> Outcome:
+    """Run a request, and record in its result what went into it."""
+    recorder = _Recorder(context)
+    outcome = ANALYSES[request.kind].run(request, recorder)
+    outcome.result.provenance = Provenance(
+        request=request.model_dump(mode="json"),
+        datasets=recorder.checksums,
+        seed=getattr(request, "seed", None),
+        version=__version__,
+    )
+    return outcome
+
+
+class _Recorder(Context):
+    """Notes the datasets that an analysis uses, directly or through earlier jobs."""
+
+    def __init__(self, inner: Context) -> None:
+        self._inner = inner
+        self.limits = inner.limits
+        self.checksums: dict[str, str] = {}
+
+    def dataset(self, dataset_id: str) -> Dataset:
+        dataset = self._inner.dataset(dataset_id)
+        self.checksums[dataset_id] = dataset.checksum
+        return dataset
+
+    def outcome(self, job_id: str) -> Outcome:
+        outcome = self._inner.outcome(job_id)
+        if outcome.result.provenance:
+            self.checksums.update(outcome.result.provenance.datasets)
+        return outcome
+
+    def keep(self, dataset: Dataset, name: str) -> str:
+        return self._inner.keep(dataset, name)
+
+    def spread(
+        self,
+        name: str,
+        work: Callable[[Item], Plain],
+        items: Sequence[Item],
+        sizes: Sequence[int] | None = None,
+    ) -> list[Plain]:
+        return self._inner.spread(name, work, items, sizes)
+
+    def checkpoint(self) -> None:
+        self._inner.checkpoint()

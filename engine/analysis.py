@@ -1,0 +1,95 @@
+"""What an analysis is, and what it may ask of whoever runs it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from engine.datasets import Dataset, Encounters, Table
+from engine.errors import InputError, quoted
+from engine.limits import Limits
+from engine.packing import Plain
+from engine.schema import JobResult, Request
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a job leaves behind: the result, and bulky things that later jobs or routes may ask for."""
+
+    result: JobResult
+    attachments: Mapping[str, Plain] = field(default_factory=dict)
+
+
+class NotYetKnown(Exception):
+    """A check asked for the output of a study's step that has not run. Checks do all else first."""
+
+
+class Context(ABC):
+    """An analysis's only way to data, earlier jobs and other workers."""
+
+    limits: Limits
+
+    @abstractmethod
+    def dataset(self, dataset_id: str) -> Dataset:
+        """The dataset; InputError if there is none. It may be cached, so never change it."""
+
+    @abstractmethod
+    def outcome(self, job_id: str) -> Outcome:
+        """The outcome of a job that succeeded; InputError if there is none. Attachments may load lazily."""
+
+    @abstractmethod
+    def keep(self, dataset: Dataset, name: str) -> str:
+        """Store a dataset that the analysis made, and return its id."""
+
+    @abstractmethod
+    def spread(
+        self,
+        name: str,
+        work: Callable[[Item], Plain],
+        items: Sequence[Item],
+        sizes: Sequence[int] | None = None,
+    ) -> list[Plain]:
+        """`[work(item) for item in items]`, where each item may run on another worker.
+
+        A worker gets to its item by running the analysis again from the top, with the outputs of
+        finished items read back from the store. So the code before this call must be cheap and must
+        give the same `items` every time, `work` must only return plain values and change nothing,
+        and `name` must be unique among the calls at its depth. `work` may call `spread` in turn.
+        A single item runs in place. `sizes` gives each item's share of the progress, in models or
+        replicates. The service leaves this call by a BaseException, which must not be caught.
+        """
+
+    def checkpoint(self) -> None:  # noqa: B027
+        """Stop here, by a BaseException, if the job was cancelled. Cheap: call it in long loops."""
+
+    def encounters(self, dataset_id: str) -> Encounters:
+        dataset = self.dataset(dataset_id)
+        if not isinstance(dataset, Encounters):
+            raise InputError(f"Dataset {quoted(dataset_id)} is a table, but encounter histories are needed.")
+        return dataset
+
+    def table(self, dataset_id: str) -> Table:
+        dataset = self.dataset(dataset_id)
+        if not isinstance(dataset, Table):
+            raise InputError(
+                f"Dataset {quoted(dataset_id)} holds encounter histories, but a table is needed. "
+                'Upload the file with the option {"kind": "table"}.'
+            )
+        return dataset
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One kind of job. Its request and its result each have a literal field `kind`."""
+
+    request: type[Request]
+    result: type[JobResult]
+    check: Callable[[Any, Context], float]
+    """Quickly raise InputError if the request cannot succeed; else guess its cost in seconds of one core."""
+    run: Callable[[Any, Context], Outcome]
+
+    @property
+    def kind(self) -> str:
+        return self.request.model_fields["kind"].annotation.__args__[0]  # type: ignore[union-attr]

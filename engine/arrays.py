@@ -1,0 +1,71 @@
+"""Array types, and the columns that datasets and formulas are made of."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+UNKNOWN = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A categorical column: `levels[codes[i]]`, or unknown where the code is -1. The first level is the baseline."""
+
+    codes: Ints
+    levels: tuple[str, ...]
+
+    @classmethod
+    def of(cls, values: Sequence[str | None]) -> "Factor":
+        """Levels in alphabetical order, as R has them. None is unknown."""
+        levels = sorted({value for value in values if value is not None}, key=lambda v: (v.casefold(), v))
+        code: dict[str | None, int] = {level: i for i, level in enumerate(levels)}
+        return cls(np.array([code.get(value, UNKNOWN) for value in values], np.int32), tuple(levels))
+
+    def __getitem__(self, rows: Any) -> "Factor":
+        return Factor(self.codes[rows], self.levels)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+
+# Numbers use NaN for unknown.
+Column = Factor | Floats
+
+
+def is_unknown(column: Column | Flags) -> Flags:
+    return column.codes < 0 if isinstance(column, Factor) else np.isnan(column)
+
+
+def codes_of(column: Column | Flags | Ints) -> tuple[Ints, int]:
+    """Small whole numbers that keep the column's order and tell its values apart, and a bound on them."""
+    if isinstance(column, Factor):
+        return column.codes.astype(np.int64) + 1, len(column.levels) + 1
+    if column.dtype.kind in "bui" and len(column) and column.min() >= 0 and column.max() < 1 << 20:
+        return column.astype(np.int64), int(column.max()) + 1
+    values, codes = np.unique(column, return_inverse=True)
+    return codes, len(values)
+
+
+def distinct_rows(columns: Sequence[Column | Flags | Ints], rows: int) -> tuple[Ints, Ints]:
+    """One row for each distinct combination, in sorted order, and the combination that each row has."""
+    key, bound = np.zeros(rows, np.int64), 1
+    for column in columns:
+        codes, size = codes_of(column)
+        if bound * size >= 1 << 62:
+            key, bound = np.unique(key, return_inverse=True)[1], rows
+        key, bound = key * size + codes, bound * size
+    if bound > 4 * rows + 1024:
+        _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
+        return first, inverse
+    # A small key space needs no sort.
+    row_of = np.full(bound, -1)
+    row_of[key[::-1]] = np.arange(rows - 1, -1, -1)
+    used = row_of >= 0
+    return row_of[used], (np.cumsum(used) - 1)[key]

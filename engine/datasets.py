@@ -1,0 +1,121 @@
+"""The two kinds of dataset: encounter histories and plain tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.arrays import Column, Factor, Flags, Floats, Ints, distinct_rows
+
+Coding = Literal["live", "states", "live_dead"]
+
+NOT_SEEN = 0
+# A `.` in a history: nobody looked for this bird.
+UNSAMPLED = 255
+NOT_RECOVERED = -1
+# Variables that every model has, so no column of a dataset may be called so.
+RESERVED_NAMES = frozenset(
+    {"time", "Time", "age", "Age", "cohort", "Cohort", "trap", "state", "tostate", "stratum", "tostratum"}
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Encounters:
+    """Encounter histories. A row stands for `count` birds; each was seen alive at least once."""
+
+    live: NDArray[np.uint8]
+    """Rows by occasions: NOT_SEEN, UNSAMPLED, or 1 + the index of the state in which the bird was seen."""
+    recovered: Ints
+    """The occasion that starts the interval in which the bird was found dead, or NOT_RECOVERED."""
+    lost: Flags
+    """The birds were not released after their last capture."""
+    count: Floats
+    """Birds per row: above zero, and possibly fractional."""
+    times: Floats
+    """The occasions' labels, rising. Their differences are the intervals."""
+    coding: Coding = "live"
+    states: tuple[str, ...] = ("1",)
+    variables: Mapping[str, Column] = field(default_factory=dict)
+    """One value per row. `marking_age`, where present, is a number and never unknown."""
+    groups: tuple[str, ...] = ()
+    """The variables that the file declares as groups, as the count columns of an .inp file do."""
+    whole_histories: bool = True
+    """False for an m-array: each row is then one release and its next encounter, which counts as a loss."""
+    caveats: tuple[str, ...] = ()
+    """Warnings that every analysis of these data must repeat."""
+    checksum: str = ""
+
+    @property
+    def occasions(self) -> int:
+        return len(self.times)
+
+    @property
+    def marking_age(self) -> Floats:
+        given = self.variables.get("marking_age")
+        return given if isinstance(given, np.ndarray) else np.zeros(len(self.count))
+
+    def seen(self) -> Flags:
+        """Rows by occasions: encountered alive."""
+        return (self.live != NOT_SEEN) & (self.live != UNSAMPLED)
+
+    def take(self, rows: Flags | Ints) -> "Encounters":
+        return replace(
+            self,
+            live=self.live[rows],
+            recovered=self.recovered[rows],
+            lost=self.lost[rows],
+            count=self.count[rows],
+            variables={name: column[rows] for name, column in self.variables.items()},
+        )
+
+    def merged(self) -> "Encounters":
+        """The same birds, with equal rows added up, in an order that does not depend on the file's."""
+        live = np.ascontiguousarray(self.live)
+        histories = np.unique(live.view(f"V{self.occasions}").ravel(), return_inverse=True)[1]
+        columns = [histories, self.recovered + 1, self.lost, *self.variables.values()]
+        first, inverse = distinct_rows(columns, len(self.count))
+        return replace(self.take(first), count=np.bincount(inverse, self.count, len(first)))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Named columns of equal length: broods, counts or yearly covariates."""
+
+    columns: Mapping[str, Column]
+    checksum: str = ""
+
+    @property
+    def rows(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def take(self, rows: Flags | Ints) -> "Table":
+        return replace(self, columns={name: column[rows] for name, column in self.columns.items()})
+
+
+Dataset = Encounters | Table
+
+
+def to_plain(dataset: Dataset) -> dict[str, Any]:
+    """The dataset in the form that `engine.packing` stores."""
+
+    def columns(named: Mapping[str, Column]) -> dict[str, Any]:
+        return {name: dict(vars(c)) if isinstance(c, Factor) else c for name, c in named.items()}
+
+    if isinstance(dataset, Table):
+        return {**vars(dataset), "kind": "table", "columns": columns(dataset.columns)}
+    return {**vars(dataset), "kind": "encounters", "variables": columns(dataset.variables)}
+
+
+def from_plain(plain: Mapping[str, Any]) -> Dataset:
+    def columns(named: Mapping[str, Any]) -> dict[str, Column]:
+        return {
+            name: Factor(c["codes"], tuple(c["levels"])) if isinstance(c, dict) else c
+            for name, c in named.items()
+        }
+
+    fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in plain.items()}
+    if fields.pop("kind") == "table":
+        return Table(**{**fields, "columns": columns(plain["columns"])})
+    return Encounters(**{**fields, "variables": columns(plain["variables"])})

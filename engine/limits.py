@@ -1,0 +1,38 @@
+"""The largest input that is accepted. The service fills these from its settings."""
+
+from pydantic import BaseModel, ConfigDict, PositiveInt
+
+from engine.errors import TooLarge
+
+
+class Limits(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    upload_bytes: PositiveInt = 1 << 30
+    """Bytes in one upload."""
+    unpacked_bytes: PositiveInt = 1 << 30
+    """Bytes that a workbook unpacks to."""
+    rows: PositiveInt = 20_000_000
+    """Rows in one upload."""
+    file_columns: PositiveInt = 1_000
+    """Columns in a file."""
+    occasions: PositiveInt = 250
+    """Occasions in a dataset."""
+    states: PositiveInt = 35
+    """States in a dataset or model."""
+    formula_length: PositiveInt = 2_000
+    """Characters in a formula or expression."""
+    design_columns: PositiveInt = 5_000
+    """Coefficients in one model."""
+    models: PositiveInt = 5_000
+    """Models in one job."""
+    replicates: PositiveInt = 100_000
+    """Replicates or draws in one job."""
+    grid_cells: PositiveInt = 1_000_000
+    """Points in a grid of rates."""
+
+    def require(self, limit: str, size: float, what: str) -> None:
+        """Refuse `size` of `what` (a plural, such as "models") if it is past the named limit."""
+        most = getattr(self, limit)
+        if size > most:
+            raise TooLarge(f"{size:,.0f} {what} are more than the limit of {most:,} (`{limit}`).")
