@@ -16,7 +16,7 @@ UNKNOWN = -1
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """A categorical column: `levels[codes[i]]`, or unknown where the code is -1. The first level is the baseline."""
+    """Categories: `levels[codes[i]]`, or unknown where the code is -1. The first level is the baseline."""
 
     codes: Ints
     levels: tuple[str, ...]
@@ -69,3 +69,7 @@ def distinct_rows(columns: Sequence[Column | Flags | Ints], rows: int) -> tuple[
     row_of[key[::-1]] = np.arange(rows - 1, -1, -1)
     used = row_of >= 0
     return row_of[used], (np.cumsum(used) - 1)[key]
+
+
+def sums_by(groups: Ints, values: Floats, size: int = 0) -> Floats:
+    return np.bincount(groups, values, size).astype(np.float64, copy=False)

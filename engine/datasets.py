@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.arrays import Column, Factor, Flags, Floats, Ints, distinct_rows
+from engine.arrays import Column, Factor, Flags, Floats, Ints, distinct_rows, sums_by
 
 Coding = Literal["live", "states", "live_dead"]
 
@@ -76,7 +76,7 @@ class Encounters:
         histories = np.unique(live.view(f"V{self.occasions}").ravel(), return_inverse=True)[1]
         columns = [histories, self.recovered + 1, self.lost, *self.variables.values()]
         first, inverse = distinct_rows(columns, len(self.count))
-        return replace(self.take(first), count=np.bincount(inverse, self.count, len(first)))
+        return replace(self.take(first), count=sums_by(inverse, self.count, len(first)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,7 @@ class Request(BaseModel):
 
 
 class Result(BaseModel):
-    """A result or a piece of one. NaN and infinity are written as null, so type such fields `float | None`."""
+    """A result or a piece of one. NaN and infinity become null, so type such fields `float | None`."""
 
     model_config = ConfigDict(
         use_attribute_docstrings=True,
