@@ -11,7 +11,9 @@ from engine.schema import Provenance
 from engine.version import __version__
 
 # Each of these modules has an `ANALYSIS`.
-_MODULES: list[str] = []
+_MODULES: list[str] = [
+    "engine.demography.matrix",
+]
 
 ANALYSES: dict[str, Analysis] = {
     analysis.kind: analysis for analysis in (import_module(name).ANALYSIS for name in _MODULES)

@@ -30,6 +30,10 @@ class Limits(BaseModel):
     """Replicates or draws in one job."""
     grid_cells: PositiveInt = 1_000_000
     """Points in a grid of rates."""
+    stages: PositiveInt = 200
+    """Stages in a projection matrix."""
+    rates: PositiveInt = 5_000
+    """Rates in one request, counting each year of a series."""
 
     def require(self, limit: str, size: float, what: str) -> None:
         """Refuse `size` of `what` (a plural, such as "models") if it is past the named limit."""

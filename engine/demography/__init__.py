@@ -1,0 +1,1 @@
+"""From vital rates to population answers."""

@@ -1,0 +1,1 @@
+"""The example studies and their data files."""
