@@ -1,0 +1,160 @@
+"""From written histories such as 0110 to encounters. Every format with histories ends here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.arrays import Column, Factor, Flags, Floats, Ints
+from engine.datasets import NOT_RECOVERED, NOT_SEEN, UNSAMPLED, Encounters
+from engine.errors import InputError, quoted
+from engine.readers.cells import Cells, first
+from engine.readers.context import Context, at_line, in_option
+from engine.readers.variables import bird_variables
+
+Codes = NDArray[np.uint8]
+ZERO, ONE, TWO, DOT = b"012."
+_MOST_BIRDS = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    codes: Codes
+    """Rows by characters, in ASCII."""
+    counts: Floats
+    """Rows by count columns. A negative count is a loss on capture."""
+    lines: Ints
+    variables: Mapping[str, Column] = field(default_factory=dict)
+    """One value for each row."""
+    groups: Mapping[str, Column] = field(default_factory=dict)
+    """One value for each count column."""
+
+
+def codes_of(histories: Cells, lines: Ints, context: Context) -> Codes:
+    """Packed histories as rows of characters."""
+    if (damaged := histories.matches(r"\d([.,]\d+)?[eE]\+\d+")).any():
+        raise at_line(
+            lines[first(damaged)],
+            f"a spreadsheet has turned the history into the number {quoted(histories[first(damaged)])}, and "
+            "its digits are lost. Format the column as text and export it again from the source.",
+        )
+    if not (valid := histories.matches(r"[0-9A-Za-z.]+")).all():
+        shown = quoted(histories[first(~valid)])
+        raise at_line(lines[first(~valid)], f"{shown} is not a history of digits, letters and dots.")
+    lengths = histories.lengths()
+    context.limits.require("occasions", lengths.max() // 2, "or more occasions")
+    usual = int(np.bincount(lengths).argmax())
+    if (odd := lengths != usual).any():
+        row = first(odd)
+        raise at_line(
+            lines[row],
+            f"the history {quoted(histories[row])} has {lengths[row]} characters, but most have {usual}.",
+        )
+    return np.frombuffer("".join(histories.values).encode(), np.uint8).reshape(-1, usual)[histories.codes]
+
+
+def encounters_of(histories: Histories, context: Context) -> Encounters:
+    codes, lines = histories.codes, histories.lines
+    if (huge := np.abs(histories.counts).max(axis=1) > _MOST_BIRDS).any():
+        raise at_line(lines[first(huge)], "the count is too large to be a number of birds.")
+    counted = np.count_nonzero(histories.counts, axis=1) > 0
+    recovered: Ints = np.full(len(codes), NOT_RECOVERED, np.int16)
+    if context.options.coding == "live_dead":
+        codes, recovered = _split_pairs(codes, lines, counted, context)
+    context.limits.require("occasions", codes.shape[1], "occasions")
+    seen = ((codes != ZERO) & (codes != DOT)).any(axis=1)
+    if (never := counted & ~seen).any():
+        context.warn(
+            f"Histories without any encounter were set aside: {never.sum():,}, the first on line "
+            f"{lines[first(never)]}."
+        )
+    rows, group = np.nonzero(histories.counts * seen[:, None])
+    if not len(rows):
+        raise InputError("The file holds no bird: every history is empty or has a count of 0.")
+    count = histories.counts[rows, group]
+    if (both := (count < 0) & (recovered[rows] != NOT_RECOVERED)).any():
+        raise at_line(
+            lines[rows[first(both)]], "a negative count means not released, yet the bird is later found dead."
+        )
+    live, states = _states(codes[rows], lines[rows], context)
+    if twice := set(histories.groups) & set(histories.variables):
+        raise InputError(f"{quoted(min(twice))} names both a group and a covariate.")
+    variables = {name: column[group] for name, column in histories.groups.items()}
+    variables |= {name: column[rows] for name, column in histories.variables.items()}
+    variables = bird_variables({name: _used_levels(c) for name, c in variables.items()}, context)
+    return Encounters(
+        live=live,
+        recovered=recovered[rows],
+        lost=count < 0,
+        count=np.abs(count),
+        times=times_of(live.shape[1], context),
+        coding=context.options.coding or ("live" if states == ("1",) else "states"),
+        states=states,
+        variables=variables,
+        groups=tuple(variables)[: len(histories.groups)],
+    )
+
+
+def times_of(occasions: int, context: Context) -> Floats:
+    start, intervals = context.options.first_occasion, context.options.intervals
+    if intervals is None:
+        intervals = [1.0] * (occasions - 1)
+    if len(intervals) != occasions - 1:
+        raise in_option(
+            "intervals", f"{occasions} occasions need {occasions - 1} intervals, not {len(intervals)}."
+        )
+    return np.round((1 if start is None else start) + np.cumsum([0.0, *intervals]), 10)
+
+
+def _used_levels(column: Column) -> Column:
+    if not isinstance(column, Factor):
+        return column
+    used = np.bincount(column.codes + 1, minlength=len(column.levels) + 1)[1:] > 0
+    levels = tuple(level for level, kept in zip(column.levels, used, strict=True) if kept)
+    return Factor(np.append(np.cumsum(used) - 1, -1).astype(np.int32)[column.codes], levels)
+
+
+def _split_pairs(codes: Codes, lines: Ints, counted: Flags, context: Context) -> tuple[Codes, Ints]:
+    """The live half of LDLD histories, and the interval of each death."""
+    if codes.shape[1] % 2:
+        raise at_line(
+            lines[0],
+            f"live-dead histories have two characters for each occasion, but these have {codes.shape[1]}.",
+        )
+    live, dead = codes[:, ::2], codes[:, 1::2]
+    seen, died = (live != ZERO) & (live != DOT), dead == ONE
+    found, interval = died.any(axis=1), died.argmax(axis=1)
+    last_seen = seen.shape[1] - 1 - seen[:, ::-1].argmax(axis=1)
+    faults = {
+        "the second character of a live-dead pair must be 0 or 1.": ~np.isin(dead, (ZERO, ONE, DOT)).all(
+            axis=1
+        ),
+        "the bird is found dead more than once.": died.sum(axis=1) > 1,
+        "the bird is found dead but was never marked.": found & ~seen.any(axis=1),
+        "the bird is seen alive after it was found dead.": found & (last_seen > interval),
+    }
+    for cause, faulty in faults.items():
+        if (faulty & counted).any():
+            raise at_line(lines[first(faulty & counted)], cause)
+    return live, np.where(found, interval, NOT_RECOVERED).astype(np.int16)
+
+
+def _states(codes: Codes, lines: Ints, context: Context) -> tuple[Codes, tuple[str, ...]]:
+    present = np.zeros(256, bool)
+    present[codes] = True
+    present[[ZERO, DOT]] = False
+    written = [chr(code) for code in np.flatnonzero(present)]
+    meant = written
+    if len({code.upper() for code in written}) < len(written):
+        context.warn("State codes that differ only in letter case were read as one state.")
+        meant = [code.upper() for code in written]
+    if context.options.coding == "live" and written != ["1"]:
+        context.warn(f"The coding is `live`, so each of the codes {', '.join(written)} was read as seen.")
+        meant = ["1"] * len(written)
+    states = tuple(sorted(set(meant)))
+    context.limits.require("states", len(states), "states")
+    meaning = np.full(256, NOT_SEEN, np.uint8)
+    meaning[DOT] = UNSAMPLED
+    meaning[present] = [states.index(state) + 1 for state in meant]
+    return meaning[codes], states
