@@ -62,8 +62,8 @@ class Tokens:
             at = match.end()
         self._tokens.append(Token("end", "", len(source) + 1))
 
-    def peek(self) -> Token:
-        return self._tokens[self._next]
+    def peek(self, ahead: int = 0) -> Token:
+        return self._tokens[min(self._next + ahead, len(self._tokens) - 1)]
 
     def take(self) -> Token:
         token = self.peek()

@@ -1,0 +1,102 @@
+"""From a formula and columns of data to R's model matrix."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Factor, Flags, Floats, Ints, distinct_rows
+from engine.errors import quoted
+from engine.language.evaluation import Value, evaluate
+from engine.language.formula import Formula, Predictor
+from engine.limits import Limits
+
+Frame = Mapping[Predictor, Factor | Floats | Flags]
+
+
+@dataclass(frozen=True)
+class ModelMatrix:
+    """A sparse design. Each term has at most one entry in a row, so the arrays are rows by terms."""
+
+    columns: Ints
+    """The column of the entry, or -1 if there is none."""
+    values: Floats
+    names: list[str]
+    """Of the columns, as R writes them. Columns of zeros are left out; aliased ones are not."""
+    terms: list[int]
+    """For each column, the index of its term in the formula."""
+
+    def dense(self) -> Floats:
+        matrix = np.zeros((len(self.columns), len(self.names) + 1))
+        np.put_along_axis(matrix, self.columns, self.values, axis=1)
+        return matrix[:, :-1]
+
+
+def number_label(value: float) -> str:
+    return f"{value + 0.0:.12g}"
+
+
+def as_factor(numbers: Floats) -> Factor:
+    values, codes = np.unique(np.round(np.asarray(numbers, np.float64), 8), return_inverse=True)
+    return Factor(codes, tuple(map(number_label, values.tolist())))
+
+
+def model_frame(
+    predictors: Sequence[Predictor], scope: Mapping[str, Value], rows: int, categorical: Collection[str] = ()
+) -> Frame:
+    """The predictors' values. A name in `categorical` is a factor where it stands alone, though a number."""
+    frame: dict[Predictor, Factor | Floats | Flags] = {}
+    for predictor in predictors:
+        value = evaluate(predictor.expression, scope)
+        if isinstance(value, str):
+            value = Factor(np.zeros(rows, np.int32), (value,))
+        if not isinstance(value, Factor):
+            value = np.full(rows, value) if np.ndim(value) == 0 else value
+        if (value.codes < 0).any() if isinstance(value, Factor) else not np.isfinite(value).all():
+            cause = f"{quoted(predictor.label)} is undefined or infinite for some of the data."
+            raise predictor.expression.fault(predictor.expression.steps[-1], cause)
+        if not isinstance(value, Factor) and (predictor.categorical or predictor.name in categorical):
+            value = as_factor(value)
+        frame[predictor] = value
+    return frame
+
+
+def model_matrix(formula: Formula, frame: Frame, rows: int, limits: Limits) -> ModelMatrix:
+    """Treatment contrasts against the first level that occurs. True and false count as 1 and 0."""
+    columns = np.full((rows, len(formula.terms)), -1)
+    values = np.zeros(columns.shape)
+    names: list[str] = []
+    terms: list[int] = []
+    earlier: list[set[Predictor]] = []
+    for place, term in enumerate(formula.terms):
+        value = np.ones(rows)
+        factors = {p: column for p in term if isinstance(column := frame[p], Factor)}
+        for predictor in term:
+            column = frame[predictor]
+            if not isinstance(column, Factor):
+                value = value * column
+            elif _has_margin(set(term) - {predictor}, earlier, frame):
+                value = value * (column.codes != column.codes.min(initial=len(column.levels)))
+        earlier.append(set(term))
+        entered = np.flatnonzero(value)
+        # The first factor varies fastest.
+        first, column_of = distinct_rows([f[entered] for f in reversed(factors.values())], len(entered))
+        limits.require("design_columns", len(names) + len(first), "design columns")
+        columns[entered, place] = len(names) + column_of
+        values[:, place] = value
+        parts = [
+            [p.label + factors[p].levels[code] for code in factors[p].codes[entered[first]].tolist()]
+            if p in factors
+            else [p.label] * len(first)
+            for p in term
+        ]
+        names += map(":".join, zip(*parts, strict=True)) if term else ["(Intercept)"] * len(first)
+        terms += [place] * len(first)
+    return ModelMatrix(columns, values, names, terms)
+
+
+def _has_margin(margin: set[Predictor], earlier: list[set[Predictor]], frame: Frame) -> bool:
+    """Whether an earlier term spans `margin`, so that a factor beside it needs no baseline column."""
+    return any(
+        margin <= term and all(isinstance(frame[p], Factor) for p in term - margin) for term in earlier
+    )

@@ -1,0 +1,168 @@
+"""Parsing model formulas in the notation of R, RMark and lme4."""
+
+from dataclasses import dataclass, field
+
+from engine.errors import InputError
+from engine.language.expression import Expression, read_expression, read_operand
+from engine.language.tokens import Token, Tokens, fault
+from engine.limits import Limits
+
+_MOST_TERMS = 500
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """What a term multiplies: a name, `factor(name)`, `I(...)` or a function call."""
+
+    label: str
+    expression: Expression = field(compare=False)
+    categorical: bool = field(default=False, compare=False)
+
+    @property
+    def name(self) -> str | None:
+        """The variable, if the predictor is nothing but a name."""
+        names = self.expression.names
+        return self.label if names == (self.label,) else None
+
+
+# The empty term is the intercept.
+Term = tuple[Predictor, ...]
+
+
+@dataclass(frozen=True)
+class Formula:
+    source: str
+    terms: tuple[Term, ...]
+    """In R's order: the intercept, the main effects, then the interactions by degree."""
+    response: Predictor | None = None
+    groupings: tuple[Term, ...] = ()
+    """The factors of the random intercepts, as in `(1 | year)`."""
+
+    @property
+    def predictors(self) -> tuple[Predictor, ...]:
+        return tuple(dict.fromkeys(predictor for term in self.terms for predictor in term))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The variables that the terms use."""
+        return tuple(dict.fromkeys(name for p in self.predictors for name in p.expression.names))
+
+
+def parse_formula(source: str, limits: Limits, *, mixed: bool = False) -> Formula:
+    """Parse `~ terms`, or with `mixed`, `response ~ terms` with random intercepts among the terms."""
+    limits.require("formula_length", len(source), "characters")
+    parser = _Parser(Tokens(source), mixed)
+    response = parser.predictor() if mixed else None
+    parser.tokens.expect("~")
+    terms = parser.sum()
+    parser.tokens.expect_end()
+    order = list(parser.predictors)
+    terms = sorted((tuple(sorted(term, key=order.index)) for term in terms), key=len)
+    if parser.intercept:
+        terms.insert(0, ())
+    if not terms:
+        raise fault(source, len(source), "no term is left. Write ~1 for a constant.")
+    return Formula(source, tuple(terms), response, tuple(parser.groupings))
+
+
+class _Parser:
+    def __init__(self, tokens: Tokens, mixed: bool) -> None:
+        self.tokens = tokens
+        self.mixed = mixed
+        self.intercept = True
+        self.predictors: dict[Predictor, None] = {}
+        self.groupings: list[Term] = []
+
+    def fault(self, token: Token, cause: str) -> InputError:
+        return fault(self.tokens.source, token.position, cause)
+
+    def distinct(self, terms: list[Term]) -> list[Term]:
+        kept: dict[frozenset[Predictor], Term] = {}
+        for term in terms:
+            kept.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+        if len(kept) > _MOST_TERMS:
+            raise self.fault(self.tokens.peek(), f"it multiplies out to more than {_MOST_TERMS} terms.")
+        return list(kept.values())
+
+    def crossed(self, left: list[Term], right: list[Term], token: Token) -> list[Term]:
+        if not left or not right:
+            raise self.fault(token, f"'{token.text}' needs a variable on each side.")
+        return [a + b for a in left for b in right]
+
+    def sum(self) -> list[Term]:
+        terms: list[Term] = []
+        sign = self.tokens.accept("+", "-")
+        while True:
+            removing = sign is not None and sign.text == "-"
+            token = self.tokens.peek()
+            if token.kind == "number":
+                if float(self.tokens.take().text) not in (0, 1):
+                    raise self.fault(token, "only 1 and 0 may stand alone. Put arithmetic inside I(...).")
+                self.intercept = (float(token.text) == 1) != removing
+            elif removing:
+                removed = {frozenset(term) for term in self.product()}
+                terms = [term for term in terms if frozenset(term) not in removed]
+            else:
+                terms = self.distinct(terms + self.product())
+            if (sign := self.tokens.accept("+", "-")) is None:
+                return terms
+
+    def product(self) -> list[Term]:
+        terms = self.interaction()
+        while token := self.tokens.accept("*", "/"):
+            right = self.interaction()
+            if token.text == "*":
+                terms = self.distinct(terms + right + self.crossed(terms, right, token))
+            else:
+                outer = [tuple(predictor for term in terms for predictor in term)] if terms else []
+                terms = self.distinct(terms + self.crossed(outer, right, token))
+        return terms
+
+    def interaction(self) -> list[Term]:
+        terms = self.power()
+        while token := self.tokens.accept(":"):
+            terms = self.distinct(self.crossed(terms, self.power(), token))
+        return terms
+
+    def power(self) -> list[Term]:
+        terms = base = self.atom()
+        if caret := self.tokens.accept("^"):
+            degree = self.tokens.take()
+            # R would silently read Time^2 as Time.
+            if len(base) < 2 or degree.kind != "number" or not degree.text.isdecimal():
+                raise self.fault(caret, "put a power inside I(...), as in I(Time^2).")
+            for _ in range(int(min(float(degree.text), len(base))) - 1):
+                terms = self.distinct(terms + self.crossed(terms, base, caret))
+        return terms
+
+    def atom(self) -> list[Term]:
+        if not self.tokens.accept("("):
+            return [(self.predictor(),)]
+        with self.tokens:
+            intercept = self.intercept
+            terms = self.sum()
+            if self.mixed and (bar := self.tokens.accept("|")):
+                if terms or self.intercept != intercept:
+                    raise self.fault(bar, "only random intercepts, as in (1 | year), can be fitted.")
+                self.groupings = self.distinct(self.groupings + self.product())
+        self.tokens.expect(")")
+        return terms
+
+    def predictor(self) -> Predictor:
+        first = self.tokens.peek()
+        if first.kind != "name":
+            raise self.tokens.unexpected(first, "a variable")
+        wrapped = first.text in ("I", "factor", "as.factor") and self.tokens.peek(1).text == "("
+        if wrapped:
+            self.tokens.take()
+            self.tokens.expect("(")
+            expression = read_expression(self.tokens)
+            self.tokens.expect(")")
+        else:
+            expression = read_operand(self.tokens)
+        label = self.tokens.source[first.position - 1 : self.tokens.peek().position - 1].strip()
+        if not wrapped and expression.names and len(expression.steps) == 1:
+            label = first.text
+        predictor = Predictor(label, expression, wrapped and first.text != "I")
+        self.predictors.setdefault(predictor)
+        return predictor

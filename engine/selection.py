@@ -1,0 +1,39 @@
+"""Choosing birds or rows with a `where` expression."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from engine.datasets import Encounters, Table
+from engine.errors import InputError, in_field, quoted
+from engine.language.evaluation import Value, evaluate_condition
+from engine.language.expression import parse_expression
+from engine.limits import Limits
+
+Chosen = TypeVar("Chosen", Encounters, Table)
+
+
+def bird_scope(birds: Encounters) -> dict[str, Value]:
+    """What is known of a bird whatever the occasion."""
+    cohort = birds.times[np.argmax(birds.seen(), axis=1)]
+    return {
+        **birds.variables,
+        "marking_age": birds.marking_age,
+        "cohort": cohort,
+        "Cohort": cohort - birds.times[0],
+    }
+
+
+def select(dataset: Chosen, where: str | None, limits: Limits) -> Chosen:
+    """The birds or rows for which `where` is true. Errors point at the request's field `where`."""
+    if where is None:
+        return dataset
+    with in_field("where"):
+        condition = parse_expression(where, limits)
+        if isinstance(dataset, Table):
+            chosen = evaluate_condition(condition, dataset.columns, dataset.rows)
+        else:
+            chosen = evaluate_condition(condition, bird_scope(dataset), len(dataset.count))
+        if not chosen.any():
+            raise InputError(f"Nothing in the dataset matches {quoted(where)}.")
+    return dataset.take(chosen)
