@@ -1,0 +1,133 @@
+"""What routes ask for. These are their only ways to stored data, and each keeps to the caller's own."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, TypeVar
+
+from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
+from pydantic import BaseModel
+from sqlalchemy import Row
+
+from app.api.endings import Endings
+from app.broker import Broker
+from app.context import Cache, StoreContext
+from app.problems import Problem, Refusal
+from app.settings import Settings
+from app.store import jobs
+from app.store.database import Database
+from app.store.owned import Idempotency, Store
+from engine.analysis import Outcome
+from engine.errors import quoted
+from engine.schema import Result
+
+Listed = TypeVar("Listed")
+
+
+@dataclass(frozen=True)
+class Service:
+    """What lives as long as the process."""
+
+    settings: Settings
+    database: Database
+    broker: Broker
+    endings: Endings
+    cache: Cache
+
+
+def api_router(tag: str) -> APIRouter:
+    """A router under /v1, where the gate has admitted every request before a route sees it."""
+    refused = {"model": Problem, "description": "The request was refused."}
+    failed = {"model": Problem, "description": "The service cannot answer now."}
+    return APIRouter(prefix="/v1", tags=[tag], responses={"4XX": refused, "5XX": failed})
+
+
+async def _service(request: Request) -> Service:
+    return request.app.state.service
+
+
+async def _store(request: Request) -> Store:
+    return Store(request.app.state.service.database, request.scope["organisation"])
+
+
+async def _context(request: Request) -> StoreContext:
+    service = await _service(request)
+    return StoreContext(await _store(request), service.cache, service.settings.limits)
+
+
+CurrentService = Annotated[Service, Depends(_service)]
+CurrentStore = Annotated[Store, Depends(_store)]
+CurrentContext = Annotated[StoreContext, Depends(_context)]
+JobId = Annotated[str, Path(description="The job's id.")]
+
+
+def found(row: Row[Any] | None, what: str, row_id: str) -> Row[Any]:
+    if row is None:
+        raise not_found(what, row_id)
+    return row
+
+
+def not_found(what: str, row_id: str) -> Refusal:
+    return Refusal(404, f"There is no {what} {quoted(row_id)}.")
+
+
+def succeeded(job: Row[Any] | None, job_id: str) -> Row[Any]:
+    job = found(job, "job", job_id)
+    if job.status != "succeeded":
+        again = None if job.ended_at else {"Retry-After": "1"}
+        raise Refusal(409, f"The job has no result: its status is {job.status}.", again)
+    return job
+
+
+def _outcome(job_id: JobId, context: CurrentContext) -> Outcome:
+    succeeded(jobs.find(context.store, job_id), job_id)
+    return context.outcome(job_id)
+
+
+JobOutcome = Annotated[Outcome, Depends(_outcome)]
+"""The outcome of the job `{job_id}` in the path: 404 if it is not the caller's, 409 until it succeeds."""
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        max_length=255,
+        pattern="^[ -~]*$",
+        description="Any unique text. Sending the same request with it again returns what the first made.",
+    ),
+]
+
+
+def idempotency_of(key: str | None, request: Iterable[bytes]) -> Idempotency | None:
+    if not key:
+        return None
+    return Idempotency(key, hashlib.sha256(b"".join(hashlib.sha256(p).digest() for p in request)).hexdigest())
+
+
+PageLimit = Annotated[int, Query(ge=1, le=500, description="The most items on a page.")]
+PageCursor = Annotated[
+    str | None, Query(pattern="^[0-9a-f]{32}$", description="Where to go on. `next` fills this in.")
+]
+
+
+class Page(Result, Generic[Listed]):
+    """Part of a list, newest first."""
+
+    items: list[Listed]
+    """The items on this page."""
+    next: str | None
+    """The address of the next page, or null on the last."""
+
+
+def page_reply(
+    request: Request, rows: Sequence[Row[Any]], limit: int, shown: Callable[[Row[Any]], BaseModel]
+) -> Response:
+    """`rows` holds one more than `limit` if there is a next page."""
+    following = request.url.include_query_params(cursor=rows[limit - 1].id) if len(rows) > limit else None
+    address = f"{following.path}?{following.query}" if following else None
+    return json_reply(Page[Any](items=[shown(row) for row in rows[:limit]], next=address))
+
+
+def json_reply(body: BaseModel | bytes, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+    """A reply that FastAPI will not validate and serialise a second time."""
+    content = body if isinstance(body, bytes) else body.model_dump_json()
+    return Response(content, status, headers, "application/json")

@@ -1,0 +1,46 @@
+"""The API on uvicorn."""
+
+import gc
+import math
+import signal
+import socket
+from collections.abc import Callable
+
+import uvicorn
+
+from app.api.application import create_app
+from app.settings import Settings
+from app.store.database import Database
+
+
+def run_api(
+    settings: Settings, database: Database, listener: socket.socket, started: Callable[[], None]
+) -> None:
+    """Serve until SIGINT or SIGTERM."""
+    app = create_app(settings, database)
+
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            await super().startup(sockets)
+            # The imported modules never become garbage, so no collection needs to walk them.
+            gc.freeze()
+            started()
+
+        async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+            app.state.service.endings.close()
+            await super().shutdown(sockets)
+
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        ws="none",
+        # Longer than clients and proxies keep idle connections, so that it is they who close them.
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=math.ceil(settings.shutdown_seconds),
+    )
+    # uvicorn raises the signal again when it is done, which must not cut our own shutdown short.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: None)
+    Server(config).run([listener])

@@ -1,0 +1,22 @@
+"""What must be settled before numpy and numba are imported."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import engine
+
+_THREAD_SETTINGS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def prepare_numerics() -> None:
+    # Processes that each start a BLAS thread per core slow each other down a hundredfold.
+    os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    # numba caches kernels beside the code, or else in the user's home, and fails if it can do neither.
+    places = (Path(engine.__file__).parent, os.path.expanduser("~"))  # noqa: PTH111
+    if "NUMBA_CACHE_DIR" not in os.environ and not any(os.access(place, os.W_OK) for place in places):
+        folder = Path(tempfile.gettempdir(), f"ringstat-kernels-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        # The cache holds code, so a folder that someone else made will not do.
+        own = folder.lstat().st_uid == os.getuid()
+        os.environ["NUMBA_CACHE_DIR"] = str(folder) if own else tempfile.mkdtemp(prefix="ringstat-kernels-")

@@ -1,0 +1,71 @@
+"""Everything that an operator can set, each from a RINGSTAT_* variable."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import PositiveFloat, PositiveInt, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from engine.limits import Limits
+
+
+class ServiceLimits(Limits):
+    """The engine's limits, and those that only a service has."""
+
+    request_bytes: PositiveInt = 16 << 20
+    """Bytes in a request other than an upload."""
+    nesting: PositiveInt = 32
+    """Depth of lists and objects in a JSON request."""
+    wait_seconds: PositiveInt = 120
+    """Seconds for which `Prefer: wait` holds a reply."""
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="RINGSTAT_",
+        env_nested_delimiter="_",
+        env_nested_max_split=1,
+        env_ignore_empty=True,
+        use_attribute_docstrings=True,
+        # A refused URL may hold a password.
+        hide_input_in_errors=True,
+    )
+
+    data_dir: Path = Path("ringstat-data")
+    """The folder of the SQLite database, used when there is no database URL."""
+    database_url: str | None = None
+    """A PostgreSQL or SQLite URL."""
+    broker_url: str | None = None
+    """A Redis or Valkey URL. Without one, `ringstat serve` starts its own broker."""
+    broker_prefix: str = "ringstat"
+    """Starts every name on the broker, so that installations can share one."""
+    workers: PositiveInt | None = None
+    """Processes that compute, per worker. Default: the number of cores."""
+    lease_seconds: PositiveFloat = 15
+    """How long a silent worker keeps its part before another may take it."""
+    attempts: PositiveInt = 3
+    """How often a part may lose its worker before it fails."""
+    shutdown_seconds: PositiveFloat = 5
+    """How long running requests and parts get to end at shutdown."""
+    cache_bytes: PositiveInt = 256 << 20
+    """Stored bytes of datasets and results that each process keeps decoded."""
+    log_level: Literal["debug", "info", "warning", "error"] | None = None
+    """Default: warning for `ringstat serve`, and info otherwise."""
+    limits: ServiceLimits = ServiceLimits()
+
+    @field_validator("database_url")
+    @classmethod
+    def _name_the_driver(cls, url: str | None) -> str | None:
+        if url is None or url.startswith("sqlite:///"):
+            return url
+        scheme, _, rest = url.partition("://")
+        if scheme not in ("postgres", "postgresql", "postgresql+psycopg"):
+            raise ValueError("must start with postgresql:// or sqlite:///")
+        return f"postgresql+psycopg://{rest}"
+
+    @field_validator("broker_url")
+    @classmethod
+    def _require_redis(cls, url: str | None) -> str | None:
+        if url is not None and not url.startswith(("redis://", "rediss://", "unix://")):
+            raise ValueError("must start with redis://, rediss:// or unix://")
+        return url

@@ -1,0 +1,98 @@
+"""Datasets in the store. One is written whole, in one transaction, and never changes."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlalchemy import Connection, Row, delete, insert, select
+from sqlalchemy.exc import IntegrityError
+
+from app.store.database import new_id, now
+from app.store.owned import Idempotency, Store, idempotency_columns, mine
+from app.store.tables import FORMAT_VERSION, dataset_pieces, datasets
+from engine.datasets import Dataset, to_plain
+from engine.packing import pack
+from engine.readers import DatasetSummary, Upload
+
+DATA = "data"
+_PIECE_BYTES = 16 << 20
+_SHOWN = datasets.c["id", "created_at", "parent_id", "job_id", "files", "options", "summary"]
+_FIND = select(*_SHOWN).where(mine(datasets))
+_EXISTS = select(datasets.c.id).where(mine(datasets))
+
+
+@dataclass(frozen=True)
+class NewDataset:
+    dataset: Dataset
+    summary: DatasetSummary
+    files: Sequence[Upload] = ()
+    options: bytes = b"{}"
+    more_bulk: Mapping[str, bytes] = field(default_factory=dict)
+    parent_id: str | None = None
+    job_id: str | None = None
+    id: str = field(default_factory=new_id)
+
+
+def add(store: Store, new: NewDataset, idempotency: Idempotency | None = None) -> Row[Any]:
+    try:
+        with store.database.transaction() as connection:
+            return write(connection, store.organisation, new, idempotency)
+    except IntegrityError:
+        # The same request, sent twice at once.
+        if twin := repeated(store, idempotency):
+            return twin
+        raise
+
+
+def write(
+    connection: Connection, organisation: int, new: NewDataset, idempotency: Idempotency | None = None
+) -> Row[Any]:
+    values = {
+        "id": new.id,
+        "organisation_id": organisation,
+        "format_version": FORMAT_VERSION,
+        "kind": new.summary.kind,
+        "checksum": new.dataset.checksum,
+        "parent_id": new.parent_id,
+        "job_id": new.job_id,
+        "files": json.dumps([file.name for file in new.files]).encode(),
+        "options": new.options,
+        "summary": new.summary.model_dump_json().encode(),
+        **idempotency_columns(idempotency),
+    }
+    row = connection.execute(insert(datasets).values(created_at=now()).returning(*_SHOWN), values).one()
+    originals = {f"file/{number}": file.content for number, file in enumerate(new.files)}
+    for name, content in {DATA: pack(to_plain(new.dataset)), **originals, **new.more_bulk}.items():
+        for position, start in enumerate(range(0, len(content) or 1, _PIECE_BYTES)):
+            piece = {"name": name, "position": position, "content": content[start : start + _PIECE_BYTES]}
+            connection.execute(insert(dataset_pieces), {"dataset_id": new.id, **piece})
+    return row
+
+
+def repeated(store: Store, idempotency: Idempotency | None) -> Row[Any] | None:
+    return idempotency.earlier(store, datasets, select(*_SHOWN)) if idempotency else None
+
+
+def exists(store: Store, dataset_id: str) -> bool:
+    return store.find(_EXISTS, dataset_id) is not None
+
+
+def find(store: Store, dataset_id: str) -> Row[Any] | None:
+    return store.find(_FIND, dataset_id)
+
+
+def bulk(store: Store, dataset_id: str, name: str) -> bytes | None:
+    """`DATA`, an original (`file/0`, `file/1`, ...) or an entry of `more_bulk`."""
+    query = select(dataset_pieces.c.content).join_from(datasets, dataset_pieces)
+    query = query.where(mine(datasets), dataset_pieces.c.name == name).order_by(dataset_pieces.c.position)
+    pieces = store.find_all(query, dataset_id)
+    return b"".join(piece.content for piece in pieces) if pieces else None
+
+
+def page(store: Store, limit: int, cursor: str | None) -> Sequence[Row[Any]]:
+    return store.page(datasets, select(*_SHOWN), limit, cursor)
+
+
+def remove(store: Store, dataset_id: str) -> bool:
+    return store.find(delete(datasets).where(mine(datasets)).returning(datasets.c.id), dataset_id) is not None

@@ -1,0 +1,36 @@
+"""Requests for the service's tests. plugin/sitecustomize.py says what a probe does."""
+
+from pathlib import Path
+
+WITH_PROBES = {"PYTHONPATH": Path(__file__).parent / "plugin"}
+MATRIX = {"kind": "matrix", "stages": ["j", "a"], "matrix": [[0.31, 0.33], [0.62, 0.66]]}
+BIRDS = "ch,sex\n1101,female\n0110,male\n1010,male\n1100,female\n1111,male\n"
+
+
+def probe(**fields):
+    return {"kind": "probe", **fields}
+
+
+def tasks(names, **fields):
+    return [{"name": name, **fields} for name in names]
+
+
+class Journal:
+    """Which tasks have started, and in which process."""
+
+    def __init__(self, folder):
+        self.path = str(folder / "journal")
+        self.gate = str(folder / "gate")
+        Path(self.path).touch()
+
+    def entries(self):
+        return [(name, int(pid)) for name, pid in map(str.split, Path(self.path).read_text().splitlines())]
+
+    def names(self):
+        return sorted(name for name, _ in self.entries())
+
+    def pids(self, name):
+        return [pid for started, pid in self.entries() if started == name]
+
+    def open_gate(self):
+        Path(self.gate).touch()

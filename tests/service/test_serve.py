@@ -1,0 +1,66 @@
+import signal
+import socket
+import subprocess
+import sys
+
+import psutil
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+
+from app.settings import Settings
+from app.store.database import Database
+from app.store.migrate import migrate
+from app.store.tables import metadata
+from tests.harness import eventually, ringstat, serve
+from tests.service.probes import MATRIX
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_nothing_outlives_the_command_and_results_outlive_it(tmp_path, number):
+    flags = ["--data-dir", tmp_path / "my birds? 100%"]
+    with serve(tmp_path, *flags) as process:
+        job_id = process.client().submit(MATRIX)
+        result = process.client().result(job_id)
+        family = process.family()
+        assert any("valkey" in member.name() for member in family)
+        process.popen.send_signal(number)
+        assert process.popen.wait(30) == (0 if number == signal.SIGINT else -number)
+        eventually(lambda: all(map(is_gone, family)))
+        assert "Traceback" not in process.output()
+    with serve(tmp_path, *flags) as process:
+        assert process.client().result(job_id) == result
+
+
+def test_a_taken_port_gets_a_plain_message(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        ended = ringstat("serve", "--port", taken.getsockname()[1], data_dir=tmp_path)
+    assert ended.returncode == 1
+    assert "--port" in ended.stderr
+
+
+def test_a_bad_setting_is_named(tmp_path):
+    ended = ringstat("serve", "--port", 0, data_dir=tmp_path, limits_models="many")
+    assert ended.returncode == 1
+    assert "RINGSTAT_LIMITS_MODELS" in ended.stderr
+
+
+def test_help_imports_no_numerics():
+    code = "import sys, app.cli; app.cli.cli(['--help'], standalone_mode=False); print(*sys.modules)"
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert "serve" in printed
+    assert not {"numpy", "scipy", "numba", "sqlalchemy", "fastapi"} & set(printed.split())
+
+
+def test_the_migrations_build_the_tables(tmp_path):
+    database = Database(Settings(data_dir=tmp_path, database_url=None))
+    migrate(database)
+    with database.engine.connect() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), metadata) == []

@@ -1,0 +1,66 @@
+"""Celery's share: hearing bells, and keeping a pool of processes alive."""
+
+import gc
+import os
+from functools import cache
+from typing import Any
+
+from celery import Celery, signals
+
+from app.broker import TASK, Broker
+from app.settings import Settings
+from worker.crew import Crew
+from worker.runner import Runner
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_worker(settings: Settings) -> int:
+    """Work until SIGTERM or SIGINT, and return the exit status."""
+    broker, crew = Broker(settings), Crew(settings.workers or _cores())
+    celery = Celery("ringstat")
+    celery.conf.update(
+        broker_url=broker.url.replace("unix://", "redis+socket://").replace("?db=", "?virtual_host="),
+        broker_connection_max_retries=None,
+        broker_connection_retry_on_startup=True,
+        # The database knows what is left to do, so bells need no acknowledging and tasks no results.
+        broker_transport_options={"ack_emulation": False, "socket_timeout": 10, "socket_connect_timeout": 5},
+        task_default_queue=broker.queue,
+        task_ignore_result=True,
+        worker_prefetch_multiplier=1,
+        worker_enable_remote_control=False,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        worker_lost_wait=1,
+        worker_proc_alive_timeout=30,
+    )
+
+    @cache
+    def runner() -> Runner:
+        return Runner(settings, crew)
+
+    def work() -> None:
+        runner().drain()
+
+    def on(signal: Any, action: Any) -> None:
+        signal.connect(lambda **_: action(), weak=False)
+
+    celery.task(name=TASK)(work)
+    on(signals.worker_process_init, runner)
+    on(signals.worker_shutting_down, crew.stop)
+    # With a receiver here, Celery leaves logging as it is.
+    on(signals.setup_logging, lambda: None)
+    # Frozen objects are never touched by a collection, so the processes go on sharing their memory.
+    gc.freeze()
+    worker = celery.Worker(
+        concurrency=crew.processes,
+        pool="prefork",
+        quiet=True,
+        redirect_stdouts=False,
+        without_gossip=True,
+        without_mingle=True,
+        without_heartbeat=True,
+    )
+    worker.start()
+    return worker.exitcode or 0

@@ -1,0 +1,42 @@
+"""What the processes of one worker share."""
+
+import fcntl
+import mmap
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class Crew:
+    """Made before the processes fork.
+
+    There is one process more than there are seats. Any part may be run from a seat, but only a quick
+    job's without one, so a small fit starts at once however long the parts that fill the seats are.
+    """
+
+    def __init__(self, seats: int) -> None:
+        self._seats = seats
+        self.processes = seats + 1
+        # A seat is a lock on one byte of this file, which the system frees if its holder dies.
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._stopping = mmap.mmap(-1, 1)
+
+    @contextmanager
+    def seat(self) -> Iterator[bool]:
+        try:
+            yield any(map(self._take, range(self._seats)))
+        finally:
+            fcntl.lockf(self._file, fcntl.LOCK_UN)
+
+    def _take(self, seat: int) -> bool:
+        try:
+            fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, seat)
+        except (BlockingIOError, PermissionError):
+            return False
+        return True
+
+    def stop(self) -> None:
+        self._stopping[0] = 1
+
+    def is_stopping(self) -> bool:
+        return bool(self._stopping[0])

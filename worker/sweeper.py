@@ -1,0 +1,52 @@
+"""Mending what faults leave behind. Every worker process sweeps, and any number may at once."""
+
+import logging
+import threading
+import time
+from contextlib import suppress
+
+from app.broker import Broker
+from app.problems import problem
+from app.settings import Settings
+from app.store import parts
+from app.store.database import UNAVAILABLE, Database
+from app.store.parts import Superseded
+
+_PAUSE_SECONDS = 1
+_BELLS = 4
+
+log = logging.getLogger(__name__)
+
+
+class Sweeper(threading.Thread):
+    def __init__(self, settings: Settings, database: Database, broker: Broker) -> None:
+        super().__init__(daemon=True)
+        self._settings, self._database, self._broker = settings, database, broker
+
+    def run(self) -> None:
+        while True:
+            try:
+                self.sweep()
+            except UNAVAILABLE:
+                log.info("The database is not available.")
+            except Exception:
+                log.exception("A sweep failed.")
+            time.sleep(_PAUSE_SECONDS)
+
+    def sweep(self) -> None:
+        attempts = self._settings.attempts
+        for part in parts.expired(self._database):
+            with suppress(Superseded):
+                with parts.settling(self._database, part) as connection:
+                    if part.losses + 1 < attempts:
+                        parts.release(connection, part, lost=True)
+                    else:
+                        reason = (
+                            f"The worker was lost {attempts} times while running this job. "
+                            "It may have crashed, run out of memory, or been unable to store the result."
+                        )
+                        parts.fail(connection, part, problem(500, reason).as_json())
+                log.warning("A part lost its worker.", extra={"job_id": part.job_id, "part": part.id})
+        # Bells get lost with the broker's memory, or are heard by a process that has no seat.
+        if (queued := parts.count_queued(self._database, _BELLS)) and self._broker.is_silent():
+            self._broker.ring(queued)
