@@ -12,6 +12,7 @@ from engine.version import __version__
 
 # Each of these modules has an `ANALYSIS`.
 _MODULES: list[str] = [
+    "engine.recapture.fit",
     "engine.demography.matrix",
 ]
 

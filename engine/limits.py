@@ -24,8 +24,12 @@ class Limits(BaseModel):
     """Characters in a formula or expression."""
     design_columns: PositiveInt = 5_000
     """Coefficients in one model."""
+    rate_cells: PositiveInt = 50_000_000
+    """Strata by occasions by rates, in one fit. Each value of an individual covariate is a stratum."""
     models: PositiveInt = 5_000
     """Models in one job."""
+    groups: PositiveInt = 2_000
+    """Species or sites that one fit is split by."""
     replicates: PositiveInt = 100_000
     """Replicates or draws in one job."""
     grid_cells: PositiveInt = 1_000_000

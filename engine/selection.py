@@ -29,11 +29,11 @@ def select(dataset: Chosen, where: str | None, limits: Limits) -> Chosen:
     if where is None:
         return dataset
     with in_field("where"):
-        condition = parse_expression(where, limits)
         if isinstance(dataset, Table):
-            chosen = evaluate_condition(condition, dataset.columns, dataset.rows)
+            scope, rows = dataset.columns, dataset.rows
         else:
-            chosen = evaluate_condition(condition, bird_scope(dataset), len(dataset.count))
+            scope, rows = bird_scope(dataset), len(dataset.count)
+        chosen = evaluate_condition(parse_expression(where, limits).resolved(scope), scope, rows)
         if not chosen.any():
             raise InputError(f"Nothing in the dataset matches {quoted(where)}.")
     return dataset.take(chosen)

@@ -1,7 +1,7 @@
 """Parsing expressions into a postfix program."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from engine.errors import InputError, quoted, suggestion
 from engine.language.tokens import Token, Tokens, fault
@@ -44,8 +44,26 @@ class Expression:
                 name = str(step.value)
                 raise self.fault(step, f"unknown name {quoted(name)}. {suggestion(name, known)}")
 
+    def resolved(self, known: Collection[str]) -> "Expression":
+        """With each name spelt as the known one that it means; an error if there is none."""
+        steps = (
+            replace(s, value=spelling(str(s.value), known)) if s.operation == "name" else s
+            for s in self.steps
+        )
+        expression = Expression(self.source, tuple(steps))
+        expression.require_known(known)
+        return expression
+
     def fault(self, step: Step, cause: str) -> InputError:
         return fault(self.source, step.position, cause)
+
+
+def spelling(name: str, known: Collection[str]) -> str:
+    """The one known name that differs from `name` only in case, as a file's header may; else `name`."""
+    if name in known:
+        return name
+    alike = [other for other in known if other.casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else name
 
 
 def parse_expression(source: str, limits: Limits) -> Expression:

@@ -1,6 +1,7 @@
 """Parsing model formulas in the notation of R, RMark and lme4."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 
 from engine.errors import InputError
 from engine.language.expression import Expression, read_expression, read_operand
@@ -22,7 +23,7 @@ class Predictor:
     def name(self) -> str | None:
         """The variable, if the predictor is nothing but a name."""
         names = self.expression.names
-        return self.label if names == (self.label,) else None
+        return names[0] if len(names) == 1 and names[0].casefold() == self.label.casefold() else None
 
 
 # The empty term is the intercept.
@@ -46,6 +47,11 @@ class Formula:
     def names(self) -> tuple[str, ...]:
         """The variables that the terms use."""
         return tuple(dict.fromkeys(name for p in self.predictors for name in p.expression.names))
+
+    def resolved(self, known: Collection[str]) -> "Formula":
+        """With the names in its terms spelt as the known ones that they mean; an error if there is none."""
+        spelt = {p: replace(p, expression=p.expression.resolved(known)) for p in self.predictors}
+        return replace(self, terms=tuple(tuple(spelt[p] for p in term) for term in self.terms))
 
 
 def parse_formula(source: str, limits: Limits, *, mixed: bool = False) -> Formula:
@@ -139,10 +145,12 @@ class _Parser:
         if not self.tokens.accept("("):
             return [(self.predictor(),)]
         with self.tokens:
-            intercept = self.intercept
+            outside = self.intercept
+            has_one = self.tokens.peek().text == "1"
             terms = self.sum()
             if self.mixed and (bar := self.tokens.accept("|")):
-                if terms or self.intercept != intercept:
+                self.intercept = outside
+                if terms or not has_one:
                     raise self.fault(bar, "only random intercepts, as in (1 | year), can be fitted.")
                 self.groupings = self.distinct(self.groupings + self.product())
         self.tokens.expect(")")

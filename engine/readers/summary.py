@@ -60,9 +60,9 @@ class DatasetSummary(Result):
     """The states in which birds were seen."""
     variables: list[Variable]
     """The birds' variables, or the table's columns."""
-    groups: list[str] = []  # noqa: RUF012
+    groups: list[str] = []
     """The variables that the file's count columns stand for."""
-    warnings: list[str] = []  # noqa: RUF012
+    warnings: list[str] = []
     """What was assumed, and what to check before using the data."""
 
 

@@ -1,10 +1,31 @@
 """The result of a `fit`."""
 
-from typing import Literal
+from typing import Any, Literal
+
+from pydantic import ConfigDict
 
 from engine.schema import JobResult, Label, Result
 
 Status = Literal["ok", "boundary", "confounded", "fixed"]
+
+EXAMPLE_ESTIMATE: dict[str, Any] = {
+    "parameter": "phi",
+    "at": {"adult": True},
+    "estimate": 0.59,
+    "se": 0.04,
+    "lcl": 0.51,
+    "ucl": 0.67,
+    "status": "ok",
+}
+EXAMPLE_RANKING: dict[str, Any] = {
+    "family": "cjs",
+    "criterion": "AICc",
+    "c_hat": 1.0,
+    "effective_sample_size": 1110,
+    "best": "phi(~adult) p(~sex)",
+    "parsimonious": "phi(~adult) p(~sex)",
+    "averaged": [EXAMPLE_ESTIMATE],
+}
 
 
 class Estimate(Result):
@@ -43,6 +64,17 @@ class Coefficient(Result):
     """The upper 95% limit."""
 
 
+class Starts(Result):
+    """How the starting points of one model fared."""
+
+    tried: int
+    """Starting points, including any taken from a nested model."""
+    at_best: int
+    """How many of them led to the reported optimum, within 0.01 in -2logL."""
+    agreed: bool | None
+    """Whether all did; null if there was only one."""
+
+
 class FittedModel(Result):
     """One model of the ranking."""
 
@@ -66,6 +98,8 @@ class FittedModel(Result):
     """The Akaike weight; null if this model did not converge."""
     converged: bool
     """Whether the optimiser reached a maximum."""
+    starts: Starts
+    """Whether several starting points led to the same optimum."""
     warnings: list[str]
     """What to know about this model's numbers."""
     coefficients: list[Coefficient]
@@ -74,23 +108,74 @@ class FittedModel(Result):
     """On the natural scale."""
 
 
-class FitResult(JobResult):
-    """Models in rank order, with their estimates and averages."""
+class SearchStep(Result):
+    """One step of a selection in steps."""
 
-    kind: Literal["fit"] = "fit"
+    parameters: list[str]
+    """Those whose formulas were tried."""
+    models: list[str]
+    """The step's models, best first."""
+    deltas: list[float | None]
+    """Their distances from the step's best; null for one that did not converge."""
+    weights: list[float | None]
+    """Their weights within the step."""
+    carried: list[str]
+    """The models that the next step builds on."""
+
+
+class Ranking(Result):
+    """A fitted set of models."""
+
+    effective_sample_size: float
+    """The n of the small-sample correction."""
+    best: str | None = None
+    """The first-ranked model; null if none converged."""
+    parsimonious: str | None = None
+    """The model with the fewest parameters within 2 of the best."""
+    averaged: list[Estimate] = []
+    """Model averages, with unconditional errors."""
+    averaged_models: list[str] = []
+    """The models that entered the averages."""
+    models: list[FittedModel] = []
+    """In rank order; those that did not converge come last."""
+    steps: list[SearchStep] = []
+    """The steps of a search."""
+
+
+class GroupRanking(Ranking):
+    """The set as fitted to one species or site."""
+
+    at: dict[str, Label]
+    """The values of the request's `by` variables."""
+    warnings: list[str] = []
+    """What to know about this group's numbers."""
+    error: str | None = None
+    """Why this group could not be fitted."""
+
+
+class RankedResult(Ranking, JobResult):
     family: str
     """The model family."""
     criterion: Literal["AICc", "QAICc", "AIC", "QAIC"]
     """What the models are ranked by."""
     c_hat: float
     """The variance inflation factor that was used."""
-    effective_sample_size: float
-    """The n of the small-sample correction."""
-    best: str | None
-    """The first-ranked model; null if none converged."""
-    parsimonious: str | None
-    """The model with the fewest parameters within 2 of the best."""
-    averaged: list[Estimate]
-    """Model averages, with unconditional errors."""
-    models: list[FittedModel]
-    """In rank order; those that did not converge come last."""
+    groups: list[GroupRanking] = []
+    """With `by`: each group's ranking. `averaged` then holds all their averages; `models` is empty."""
+
+
+class FitResult(RankedResult):
+    """Models in rank order, with their estimates and averages."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"kind": "fit", **EXAMPLE_RANKING}]})
+
+    kind: Literal["fit"] = "fit"
+
+
+class ModelDetail(FittedModel):
+    """One fitted model with its covariance matrices, inflated by c-hat."""
+
+    coefficient_covariance: list[list[float | None]]
+    """In the order of `coefficients`; null for those without a standard error."""
+    estimate_covariance: list[list[float | None]] | None
+    """In the order of `estimates`; null for those without an error, and as a whole past 2,000 of them."""

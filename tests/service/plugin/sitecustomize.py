@@ -21,7 +21,7 @@ from engine.schema import JobResult, Request
 
 class Task(Request):
     name: str = ""
-    stages: list[list["Task"]] = []  # noqa: RUF012
+    stages: list[list["Task"]] = []
     seconds: float = 0
     until: str | None = None
     """Run until this file exists."""

@@ -1,0 +1,98 @@
+"""Which estimates a model reports: one for each combination of the variables that tell its rates apart."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Factor, Ints, distinct_rows
+from engine.language.evaluation import Value
+from engine.recapture.grid import Cells
+from engine.recapture.model import Model
+from engine.schema import Label
+
+
+@dataclass(frozen=True)
+class Combinations:
+    names: list[str]
+    at: list[dict[str, Label]]
+    examples: Ints
+    """A cell for each."""
+    of_cell: Ints
+    """For each of the parameter's cells its combination, or -1."""
+    sources: Ints
+    """Combinations by the slots of the arcs that the estimate is worked out from."""
+
+
+def shown_cells(cells: Cells) -> Ints:
+    """Those of the average birds, if there is an individual covariate."""
+    strata = cells.grid.strata
+    return np.flatnonzero(cells.stratum >= (strata.populated if strata.covariates else 0))
+
+
+def combinations(model: Model, cells: Cells, formulas: Sequence[str]) -> Combinations:
+    """`formulas` are the parameters on whose formulas these cells depend."""
+    grid, constraints = model.grid, model.constraints
+    shown = shown_cells(cells)
+    flat = cells.flat[shown]
+    shown = shown[constraints.used.ravel()[flat] | ~np.isnan(constraints.fixed_at(flat))]
+    names = grid.labels(name for parameter in formulas for name in model.designs[parameter].formula.names)
+    if cells.parameter.link == "mlogit":
+        names = list(dict.fromkeys([*names, "state", "tostate"]))
+    sources = np.zeros(
+        (len(grid.slots), max((len(grid.sources[i]) for i in cells.own_slots), default=1)), int
+    )
+    for i in cells.own_slots:
+        sources[i] = grid.sources[i]
+
+    rules = [rule.where for rule in constraints.rules if rule.where and rule.parameter in formulas]
+    if rules or sources.shape[1] > 1 or constraints.unobservable:
+        # The same values of the formula's variables can then stand for different rates.
+        rates = model.rate_at[cells.stratum[shown, None], cells.step[shown, None], sources[cells.slot[shown]]]
+        own = constraints.fixed_at(cells.flat[shown])
+        rates[~np.isnan(own)] = 0
+        _, identity = distinct_rows([*rates.T, np.nan_to_num(own, nan=-1)], len(shown))
+        formula_names = [name for parameter in formulas for name in model.designs[parameter].formula.names]
+        behind = grid.closure([*(name for where in rules for name in where.names), *formula_names])
+        spare = [*grid.labels(behind), *(["state"] if constraints.unobservable else []), "time"]
+        names = _telling_apart(cells, shown, identity, names, spare)
+
+    examples, combination = cells.distinct(names, shown)
+    of_cell = np.full(cells.size, -1)
+    of_cell[shown] = combination
+    return Combinations(
+        names, labels(cells, names, examples), examples, of_cell, sources[cells.slot[examples]]
+    )
+
+
+def _telling_apart(
+    cells: Cells, shown: Ints, identity: Ints, names: list[str], spare: list[str]
+) -> list[str]:
+    """`names`, and no more of the `spare` ones than it takes for a combination to have one identity."""
+
+    def suffice(some: Collection[str]) -> bool:
+        first, combination = distinct_rows([cells.codes(name)[shown] for name in some], len(shown))
+        return bool((identity[first][combination] == identity).all())
+
+    if suffice(names):
+        return names
+    added = [name for name in dict.fromkeys(spare) if name not in names]
+    for name in reversed(added.copy()):
+        if suffice([*names, *(other for other in added if other != name)]):
+            added.remove(name)
+    return names + added
+
+
+def labels(cells: Cells, names: Sequence[str], chosen: Ints) -> list[dict[str, Label]]:
+    columns = [label_list(cells.scope[name][chosen]) for name in names]
+    if not columns:
+        return [{} for _ in chosen]
+    return [dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)]
+
+
+def label_list(column: Value) -> list[Label]:
+    if isinstance(column, Factor):
+        return [column.levels[code] for code in column.codes.tolist()]
+    if column.dtype == np.bool_:
+        return column.tolist()
+    return [int(value) if value.is_integer() and abs(value) < 1e15 else value for value in column.tolist()]

@@ -1,0 +1,191 @@
+"""From a fitted set to the result that users read and the attachments that later requests draw on.
+
+The attachment "set" holds what the models share, and "model/<rank>" each model's numbers. They are a
+stored format: add to them, but keep what is there.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from engine.arrays import Factor, Ints
+from engine.packing import Plain
+from engine.recapture.averaging import average
+from engine.recapture.combinations import Combinations, labels, shown_cells
+from engine.recapture.grid import Cells
+from engine.recapture.inference import Z, estimate_rows, moves_along, numbers
+from engine.recapture.kernels.records import SparseRows
+from engine.recapture.kernels.sparse import quadratic_forms, stacked, times
+from engine.recapture.model import Model
+from engine.recapture.model_set import ModelSet
+from engine.recapture.optimum import SAME_OPTIMUM, Optimum
+from engine.recapture.ranking import Criterion, standing
+from engine.recapture.reported import Cache, combinations_of, reported
+from engine.recapture.search import FittedSet
+from engine.recapture.warnings import model_warnings, set_warnings
+
+
+@dataclass(frozen=True)
+class Summary:
+    ranking: dict[str, Any]
+    """The fields of `results.Ranking`."""
+    warnings: list[str]
+    attachments: dict[str, Plain]
+
+
+class _Index:
+    """For one parameter: every combination of time and of the variables that any model of the set uses."""
+
+    def __init__(self, cells: Cells, models: ModelSet) -> None:
+        grid, name = cells.grid, cells.parameter.name
+        own = [name] if name in grid.family.modelled else grid.family.modelled
+        used = [n for e in models.entries for p in own for text in e.choices[p] for n in e.parsed[text].names]
+        used += [
+            n
+            for e in models.entries
+            for r in e.rules
+            if r.where and r.parameter in own
+            for n in r.where.names
+        ]
+        slots = [grid.slots[i] for i in cells.own_slots]
+        states = [label for label in ("state", "tostate") if slots and getattr(slots[0], label) >= 0]
+        self.cells = cells
+        self.names = list(dict.fromkeys(["time", *states, *grid.labels(grid.closure(used))]))
+        self._shown = shown_cells(cells)
+        self.examples, self._row_of = cells.distinct(self.names, self._shown)
+        self._rows: dict[int, Ints] = {}
+
+    def estimate_of_row(self, shown: Combinations) -> Ints:
+        if id(shown) not in self._rows:
+            rows = self._rows[id(shown)] = np.full(len(self.examples), -1, np.int32)
+            estimate = shown.of_cell[self._shown]
+            rows[self._row_of[estimate >= 0]] = estimate[estimate >= 0]
+        return self._rows[id(shown)]
+
+    def plain(self) -> Plain:
+        columns = {name: self.cells.scope[name][self.examples] for name in self.names}
+        return {name: dict(vars(c)) if isinstance(c, Factor) else c for name, c in columns.items()}
+
+
+def summarise(fitted: FittedSet, criterion: Criterion) -> Summary:
+    models, n = fitted.models, fitted.models.marray.sample_size
+    table = standing(fitted.optima, criterion, n)
+    indexes = {name: _Index(cells, models) for name, cells in models.grid.cells.items()}
+    cache: Cache = {}
+    rows, attachments, estimates, shown_by = [], {}, {}, {}
+    links: dict[int, dict[str, Ints]] = {}
+    values, deltas, weights = (numbers(column) for column in (table.values, table.deltas, table.weights))
+    for rank, i in enumerate(table.order, 1):
+        specification, optimum = fitted.specifications[i], fitted.optima[i]
+        model = models.model(specification)
+        shown_by[i] = shown = combinations_of(model, cache)
+        report = reported(model, shown)
+        estimates[i], rates = report.estimates(optimum, criterion.c_hat)
+        links[i], first = {}, 0
+        for name, index in indexes.items():
+            own = index.estimate_of_row(shown[name])
+            links[i][name] = np.where(own < 0, own, own + first)
+            first += len(shown[name].examples)
+        to_treatment = stacked(
+            [d.basis.to_treatment for d in model.designs.values()], [c.start for c in model.columns.values()]
+        )
+        at = [label for combinations in shown.values() for label in combinations.at]
+        at_best = sum(value <= optimum.neg2loglik + SAME_OPTIMUM for value in optimum.reached)
+        tried, finite = len(optimum.reached), np.isfinite(optimum.neg2loglik)
+        rows.append(
+            {
+                "name": specification.name,
+                "rank": rank,
+                "formulas": {name: specification.formulas[name] for name in models.family.modelled},
+                "neg2loglik": optimum.neg2loglik if finite else None,
+                "deviance": _deviance(models, model, optimum) if finite else None,
+                "k": optimum.k,
+                "criterion_value": values[i],
+                "delta": deltas[i],
+                "weight": weights[i],
+                "converged": optimum.converged,
+                "starts": {
+                    "tried": tried,
+                    "at_best": at_best,
+                    "agreed": at_best == tried if tried > 1 else None,
+                },
+                "warnings": model_warnings(model, optimum, report, estimates[i], at_best, table.values[i]),
+                "coefficients": _coefficients(model, optimum, to_treatment, criterion.c_hat),
+                "estimates": estimate_rows(report.parameters, at, estimates[i]),
+            }
+        )
+        attachments[f"model/{rank}"] = {
+            "specification": vars(specification),
+            "optimum": vars(optimum),
+            "gradient": rates.gradient._asdict(),
+            "to_treatment": to_treatment._asdict(),
+            "estimate_of_row": links[i],
+        }
+
+    chosen = table.averaged(criterion.averaging)
+    ranking: dict[str, Any] = {"effective_sample_size": n, "models": rows, "steps": fitted.steps}
+    attachments["set"] = {
+        "index": {name: index.plain() for name, index in indexes.items()},
+        "links": {parameter.name: parameter.link for parameter in models.family.parameters},
+        "order": table.order,
+    }
+    if chosen:
+        names = [specification.name for specification in fitted.specifications]
+        simplest = min(table.within(2), key=lambda i: fitted.optima[i].k)
+        ranking |= {"best": names[chosen[0]], "parsimonious": names[simplest]}
+        ranking["averaged_models"] = [names[i] for i in chosen]
+        members, parameters, at, averaged_of_row = _members(
+            indexes, [shown_by[i] for i in chosen], [links[i] for i in chosen]
+        )
+        averages, shares = average([estimates[i] for i in chosen], members, table.weights[chosen])
+        ranking["averaged"] = estimate_rows(parameters, at, averages)
+        attachments["averaged"] = {"members": members, "shares": shares, "estimate_of_row": averaged_of_row}
+    return Summary(ranking, set_warnings(fitted, table, ranking), attachments)
+
+
+def _members(
+    indexes: dict[str, _Index], shown: list[dict[str, Combinations]], links: list[dict[str, Ints]]
+) -> tuple[Ints, list[str], list[dict[str, Any]], dict[str, Ints]]:
+    """The rates to average: each model's estimate of each, their labels, and their rows in the index."""
+    members, parameters = [], []
+    at: list[dict[str, Any]] = []
+    averaged_of_row: dict[str, Ints] = {}
+    for parameter, index in indexes.items():
+        names = list(dict.fromkeys(name for model in shown for name in model[parameter].names))
+        by_row = np.array([model[parameter] for model in links])
+        reached = np.flatnonzero((by_row >= 0).any(axis=0))
+        examples, rate = index.cells.distinct(names, index.examples[reached])
+        own = np.full((len(examples), len(links)), -1, np.int32)
+        np.maximum.at(own, rate, by_row[:, reached].T)
+        members.append(own.T)
+        averaged_of_row[parameter] = np.full(len(index.examples), -1, np.int32)
+        averaged_of_row[parameter][reached] = len(at) + rate
+        parameters += [parameter] * len(examples)
+        at += labels(index.cells, names, examples)
+    return np.hstack(members), parameters, at, averaged_of_row
+
+
+def _deviance(models: ModelSet, model: Model, optimum: Optimum) -> float | None:
+    return None if model.individual else optimum.neg2loglik - models.saturated.neg2loglik
+
+
+def _coefficients(
+    model: Model, optimum: Optimum, to_treatment: SparseRows, c_hat: float
+) -> list[dict[str, Any]]:
+    value = times(to_treatment, optimum.coefficients[:, None])[:, 0]
+    se = np.sqrt(c_hat * np.maximum(quadratic_forms(to_treatment, optimum.covariance), 0))
+    if optimum.flat.size or optimum.confounded.size:
+        size = np.maximum.reduceat(np.abs(to_treatment.values), to_treatment.starts[:-1])
+        loose = np.maximum(
+            moves_along(to_treatment, optimum.flat) / 1e3, moves_along(to_treatment, optimum.confounded)
+        )
+        se[loose > 1e-6 * size] = np.nan
+    if not optimum.converged:
+        se[:] = np.nan
+    terms = [(name, term) for name, design in model.designs.items() for term in design.basis.terms]
+    columns = map(numbers, (value, se, value - Z * se, value + Z * se))
+    return [
+        {"parameter": parameter, "term": term, "estimate": x, "se": error, "lcl": lcl, "ucl": ucl}
+        for (parameter, term), x, error, lcl, ucl in zip(terms, *columns, strict=True)
+    ]
