@@ -146,7 +146,10 @@ class Resolver:
         source = self._asked[rate.job, rate.model]
         key = (rate.job, source.model)
         self._sources[key] = source
-        indices = source.select(rate.parameter, rate.where, self.context.limits)
+        with in_field("parameter"):
+            bounds = _LINK_BOUNDS[source.link(rate.parameter)]
+        with in_field("where"):
+            indices = source.select(rate.parameter, rate.where, self.context.limits)
         if not indices:
             every = source.select(rate.parameter, None, self.context.limits)
             raise InputError(
@@ -154,7 +157,6 @@ class Resolver:
                 f"{listed([f'({_place(source.estimates[index])})' for index in every])}.",
                 field=("where",),
             )
-        bounds = _LINK_BOUNDS[source.link(rate.parameter)]
         return [
             replace(
                 _estimated(source.estimates[index], path), bounds=bounds, source=key, weights={index: 1.0}

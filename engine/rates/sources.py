@@ -5,9 +5,10 @@ from typing import Protocol
 
 from engine.analysis import Outcome
 from engine.arrays import Floats
-from engine.errors import InputError
+from engine.errors import InputError, in_field
 from engine.limits import Limits
-from engine.recapture.results import Estimate
+from engine.recapture.fitted import estimates_of
+from engine.recapture.results import Estimate, RankedResult
 
 
 class Source(Protocol):
@@ -27,4 +28,7 @@ class Source(Protocol):
 
 
 def source_of(outcome: Outcome, model: str) -> Source:
+    if isinstance(outcome.result, RankedResult):
+        with in_field("model"):
+            return estimates_of(outcome, model)
     raise InputError("This job has no estimates that a rate can refer to.", field=("job",))
