@@ -22,7 +22,7 @@ def show_example(address: str) -> None:
     console = Console(markup=False, highlight=False)
     example = json.loads(files("examples").joinpath("bargerveen.json").read_bytes())
     try:
-        with httpx.Client(base_url=address, timeout=60, trust_env=False) as client:
+        with httpx.Client(base_url=address, timeout=600, trust_env=False) as client:
             results = _run(client, example)
     except (_Failed, httpx.HTTPError) as error:
         console.print(f"The example did not run: {error}")

@@ -1,10 +1,13 @@
 """The worker's process, as the `ringstat` command starts it."""
 
+import logging
 import os
 import signal
 import sys
 import threading
 import warnings
+from collections.abc import Callable
+from functools import partial
 
 from app import logs
 from app.numerics import prepare_numerics
@@ -17,8 +20,25 @@ def _stop_with_parent() -> None:
     os.kill(os.getpid(), signal.SIGTERM)
 
 
+def _warm_kernels(tell: Callable[[str], None]) -> None:
+    """Once, before the processes fork, so that all of them have the kernels."""
+    from engine.warm import warm
+
+    # Loading them from the cache is over before this goes off.
+    notice = threading.Timer(
+        5, tell, ["Compiling the kernels. This takes a minute or two, only the first time."]
+    )
+    notice.start()
+    try:
+        warm()
+    finally:
+        notice.cancel()
+        notice.join()
+
+
 def main() -> int:
-    if "--embedded" in sys.argv:
+    embedded = "--embedded" in sys.argv
+    if embedded:
         threading.Thread(target=_stop_with_parent, daemon=True).start()
     settings = Settings()
     logs.configure(settings.log_level or "info")
@@ -27,6 +47,7 @@ def main() -> int:
     warnings.filterwarnings("ignore", module="celery.platforms")
     from worker.celery_app import run_worker
 
+    _warm_kernels(partial(print, file=sys.stderr) if embedded else logging.getLogger("worker").info)
     return run_worker(settings)
 
 

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.harness import body_of, eventually
+from tests.harness import ROOT, body_of, eventually
 from tests.service.probes import BIRDS, MATRIX, probe, tasks
 
 
@@ -164,3 +164,29 @@ def test_broken_json_is_refused(api, text):
 )
 def test_what_does_not_exist_is_a_404_problem(api, path):
     assert body_of(api.get(path), 404)["title"] == "Not Found"
+
+
+def test_a_fitted_model_is_served_with_its_covariance(api):
+    dataset = api.upload(ROOT / "examples" / "bargerveen.csv")["id"]
+    job_id = api.submit(
+        {"kind": "fit", "dataset": dataset, "models": [{"formulas": {"phi": ["~1", "~time"]}}]}
+    )
+    second = api.result(job_id)["models"][1]
+    assert api.job(job_id)["progress"] == {"done": 2, "total": 2}
+    detail = body_of(api.get(f"/v1/jobs/{job_id}/models/2"))
+    assert detail["name"] == second["name"]
+    variances = [row[i] for i, row in enumerate(detail["estimate_covariance"])]
+    assert variances == pytest.approx([estimate["se"] ** 2 for estimate in second["estimates"]])
+    assert api.get(f"/v1/jobs/{job_id}/models/3").status_code == 404
+    assert api.get(f"/v1/jobs/{api.wait(api.submit(MATRIX))['id']}/models/1").status_code == 404
+
+
+def test_a_bad_formula_is_refused_with_its_position_and_the_nearest_name(api):
+    request = {
+        "kind": "fit",
+        "dataset": api.upload(BIRDS)["id"],
+        "models": [{"formulas": {"phi": "~sex + tiem"}}],
+    }
+    problem = body_of(api.post("/v1/jobs", json=request), 422)
+    assert (problem["field"], problem["position"]) == ("models[0].formulas.phi", 8)
+    assert "'time'" in problem["detail"]

@@ -1,3 +1,4 @@
+import re
 import signal
 import socket
 import subprocess
@@ -64,3 +65,14 @@ def test_the_migrations_build_the_tables(tmp_path):
     migrate(database)
     with database.engine.connect() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+
+
+def test_the_example_prints_its_answer_and_is_submitted_once(tmp_path):
+    stored = []
+    for _ in range(2):
+        with serve(tmp_path, "--example") as process:
+            process.wait_for("Open http|did not run")
+            assert "phi(~adult*sex) p(~sex)" in process.output()
+            assert re.search(r"Growth rate: 0\.\d+", process.output())
+            stored.append([process.client().get(f"/v1/{listed}").json() for listed in ("datasets", "jobs")])
+    assert stored[0] == stored[1]
