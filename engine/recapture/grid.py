@@ -43,7 +43,7 @@ class Grid:
         # The interval after the last occasion is taken to be as long as the one before it.
         beyond = birds.times[-1] + (birds.times[-1] - birds.times[-2] if birds.occasions > 1 else 1)
         self.times = np.round(np.append(birds.times, beyond) if family.final_step else birds.times, 8)
-        self.intervals: Floats = np.round(np.abs(np.diff(self.times)), 8)
+        self.intervals = np.round(np.abs(np.diff(self.times)), 8).astype(np.float64)
         self.steps = len(self.intervals)
 
         place = {slot: i for i, slot in enumerate(self.table.slots)}

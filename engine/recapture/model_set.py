@@ -38,7 +38,8 @@ class ModelSet:
                 self.entries.append(read_entry(i, models, family, variables, context.limits))
         formulas = [formula for entry in self.entries for formula in entry.parsed.values()]
         conditions = [rule.where for entry in self.entries for rule in entry.rules if rule.where]
-        self.names = list(dict.fromkeys(name for text in (*formulas, *conditions) for name in text.names))
+        used = [formula.names for formula in formulas] + [condition.names for condition in conditions]
+        self.names = list(dict.fromkeys(name for names in used for name in names))
         """The variables that some formula or rule uses."""
         as_factors = {n for f in formulas for p in f.predictors if p.categorical for n in p.expression.names}
         self.traits = traits_of(birds.live)

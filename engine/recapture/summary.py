@@ -73,7 +73,8 @@ def summarise(fitted: FittedSet, criterion: Criterion) -> Summary:
     table = standing(fitted.optima, criterion, n)
     indexes = {name: _Index(cells, models) for name, cells in models.grid.cells.items()}
     cache: Cache = {}
-    rows, attachments, estimates, shown_by = [], {}, {}, {}
+    rows, estimates, shown_by = [], {}, {}
+    attachments: dict[str, Plain] = {}
     links: dict[int, dict[str, Ints]] = {}
     values, deltas, weights = (numbers(column) for column in (table.values, table.deltas, table.weights))
     for rank, i in enumerate(table.order, 1):
