@@ -1,6 +1,8 @@
 """Running requests in this process, as from a notebook."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from engine.analyses import ANALYSES, check, execute
@@ -9,6 +11,7 @@ from engine.datasets import Dataset
 from engine.errors import InputError, quoted, suggestion
 from engine.limits import Limits
 from engine.packing import Plain, pack, unpack
+from engine.readers import ReadOptions, Upload, read
 
 
 class Workspace(Context):
@@ -18,6 +21,17 @@ class Workspace(Context):
         self.limits = limits or Limits()
         self._datasets: dict[str, Dataset] = {}
         self._outcomes: dict[str, Outcome] = {}
+
+    def read(self, path: str | Path, **options: Any) -> str:
+        """Read a file with the options of `POST /v1/datasets`, and return the dataset's id.
+
+        What an upload's summary would warn of is raised as Python warnings.
+        """
+        file = Path(path)
+        reading = read([Upload(file.name, file.read_bytes())], ReadOptions(**options), self.limits)
+        for message in reading.summary.warnings:
+            warnings.warn(message, stacklevel=2)
+        return self.keep(reading.dataset, file.stem)
 
     def run(self, request: Mapping[str, Any], name: str | None = None) -> Any:
         """Run a request as `POST /v1/jobs` takes it and return its result. `name` serves as its job id."""
