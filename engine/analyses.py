@@ -8,12 +8,19 @@ from engine.analysis import Analysis, Context, Item, Outcome
 from engine.datasets import Dataset
 from engine.packing import Plain
 from engine.schema import Provenance
+from engine.study import study_analysis
 from engine.version import __version__
 
 # Each of these modules has an `ANALYSIS`.
 _MODULES: list[str] = [
     "engine.recapture.fit",
+    "engine.demography.productivity",
+    "engine.demography.mixed.analysis",
+    "engine.demography.trend",
+    "engine.demography.immigration",
     "engine.demography.matrix",
+    "engine.demography.ltre",
+    "engine.demography.projection.analysis",
 ]
 
 ANALYSES: dict[str, Analysis] = {
@@ -37,6 +44,10 @@ def execute(request: Any, context: Context) -> Outcome:
         version=__version__,
     )
     return outcome
+
+
+# Its steps are of all the kinds above.
+ANALYSES["study"] = study_analysis(ANALYSES, execute)
 
 
 class _Recorder(Context):

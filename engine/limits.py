@@ -38,6 +38,16 @@ class Limits(BaseModel):
     """Stages in a projection matrix."""
     rates: PositiveInt = 5_000
     """Rates in one request, counting each year of a series."""
+    projection_years: PositiveInt = 1_000
+    """Years in a projection."""
+    matrix_entries: PositiveInt = 1_000_000_000
+    """Entries of all the matrices that a grid, a set of draws or a projection builds."""
+    held_numbers: PositiveInt = 30_000_000
+    """Numbers that a mixed model's design, a set of draws or a projection holds at one time."""
+    random_levels: PositiveInt = 20_000
+    """Levels of a mixed model's groupings, apart from its largest."""
+    steps: PositiveInt = 200
+    """Steps in a study, and scenarios in a projection."""
 
     def require(self, limit: str, size: float, what: str) -> None:
         """Refuse `size` of `what` (a plural, such as "models") if it is past the named limit."""

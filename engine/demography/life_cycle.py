@@ -1,28 +1,32 @@
 """A projection matrix whose entries are expressions of named rates."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from engine.arrays import Factor, Floats
+from engine.arrays import Floats
+from engine.demography.templates import Template, expand
 from engine.errors import InputError, in_field, quoted
-from engine.language.derivatives import Dual, differentiate, inputs
+from engine.language.derivatives import differentiate, inputs
 from engine.language.evaluation import evaluate
 from engine.language.expression import Expression, parse_expression
 from engine.limits import Limits
-from engine.rates.requests import Number, Rate
+from engine.rates.requests import NEGLIGIBLE, Number, Rate
+from engine.rates.resolution import UNBOUNDED, Interval, Resolved, Resolver, listed
 from engine.schema import Request
 
 Entry = Number | str
-Cells = dict[tuple[int, int], float | Expression]
+Place = tuple[int, int]
+Cells = dict[Place, float | Expression]
 # A value for each rate: numbers, or arrays that broadcast and stand for many matrices at once.
 Values = Mapping[str, Any]
 # An entry such as `1 - a - b` may come out just below zero.
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
+LARGEST_ENTRY = 1e30
 
 
 class MatrixModel(Request):
@@ -30,12 +34,24 @@ class MatrixModel(Request):
 
     stages: Annotated[list[str], Field(min_length=1)] | None = None
     """The stages' names, in the order of the matrix's rows and columns. Default: 1, 2, ..."""
-    matrix: Annotated[list[list[Entry]], Field(min_length=1)]
+    matrix: Annotated[list[list[Entry]], Field(min_length=1)] | None = None
     """Row i, column j: birds in stage i next year per bird in stage j now, as a number or an expression."""
+    template: Template | None = None
+    """A ready-made life cycle, in place of `matrix`."""
+    fertility: list[list[Entry]] | None = None
+    """The part of each entry that is new birds rather than survivors. Default: the whole first row."""
     definitions: dict[str, str] = Field(default={})
     """Named expressions that the matrix and other definitions may use."""
     parameters: dict[str, Rate] = Field(default={})
     """The rates that the expressions use."""
+
+    @model_validator(mode="after")
+    def _matrix_or_template(self) -> Self:
+        if (self.matrix is None) == (self.template is None):
+            raise ValueError("Give either `matrix` or `template`.")
+        if self.template and self.fertility:
+            raise ValueError("A template knows its own `fertility`.")
+        return self
 
 
 @dataclass(frozen=True)
@@ -43,38 +59,55 @@ class LifeCycle:
     stages: list[str]
     cells: Cells
     """The entries that are not plain zeros."""
+    fertility: Cells
     definitions: dict[str, Expression]
     """Each after those that it uses."""
+    bounds: Mapping[str, Interval]
+    """Those that a template knows, for rates or definitions."""
 
     @property
     def size(self) -> int:
         return len(self.stages)
 
-    def unused(self, names: Collection[str]) -> list[str]:
+    def bounds_of(self, name: str) -> Interval:
+        return self.bounds.get(name, UNBOUNDED)
+
+    def resolve(self, rates: Mapping[str, Rate], resolver: Resolver, *path: str) -> dict[str, Resolved]:
+        return {name: resolver.one(rate, (*path, name), self.bounds_of(name)) for name, rate in rates.items()}
+
+    def unused_warnings(self, names: Collection[str]) -> list[str]:
         used = {name for cell in self.cells.values() if isinstance(cell, Expression) for name in cell.names}
         for name, definition in reversed(self.definitions.items()):
             if name in used:
                 used.update(definition.names)
-        return [name for name in names if name not in used]
+        unused = [quoted(name) for name in names if name not in used]
+        return [f"The matrix does not use {listed(unused)}."] if unused else []
 
-    def matrices(self, values: Values) -> Floats:
-        """Stages by stages by the shape of the values. Entries may be negative or NaN."""
+    def scope(self, values: Values, when: str | None = None) -> dict[str, Any]:
+        """The rates and definitions. One outside its bounds is NaN, or a fault if `when` is given."""
         scope = dict(values)
         for name, definition in self.definitions.items():
             with in_field("definitions", name):
-                scope[name] = evaluate(definition, scope)
-        shape = np.broadcast_shapes(*(np.shape(value) for value in values.values()))
-        matrices = np.zeros((self.size, self.size, *shape))
-        for place, cell in self.cells.items():
-            with in_field("matrix", *place):
-                matrices[place] = _number(evaluate(cell, scope)) if isinstance(cell, Expression) else cell
-        matrices[(matrices < 0) & (matrices > -_ROUNDING)] = 0
-        return matrices
+                value = scope[name] = evaluate(definition, scope)
+                if name in self.bounds:
+                    low, high = self.bounds[name]
+                    inside = (_number(value) >= low) & (value <= high)
+                    if when is not None and not inside:
+                        raise InputError(
+                            f"{quoted(name)} is {value:g}{when}, outside its bounds of {low:g} to {high:g}."
+                        )
+                    scope[name] = np.where(inside, value, np.nan)
+        return scope
 
-    def matrix(self, values: Mapping[str, float], when: str = "") -> Floats:
+    def matrices(self, values: Values) -> Floats:
+        """Stages by stages by the shape of the values. Entries may be negative or NaN."""
+        shape = np.broadcast_shapes(*(np.shape(value) for value in values.values()))
+        return self._filled(self.cells, self.scope(values), "matrix", shape)
+
+    def matrix(self, values: Values, when: str = "") -> Floats:
         """One matrix; InputError if an entry is negative or undefined."""
-        matrix = self.matrices(values)
-        for row, column in np.argwhere(~((matrix >= 0) & (matrix < 1e30)))[:1].tolist():
+        matrix = self._filled(self.cells, self.scope(values, when), "matrix", ())
+        for row, column in np.argwhere(~((matrix >= 0) & (matrix < LARGEST_ENTRY)))[:1].tolist():
             cell, value = self.cells[row, column], matrix[row, column]
             text = f" ({quoted(cell.source)})" if isinstance(cell, Expression) else ""
             fault = "cannot be negative" if value < 0 else "must be a finite number below 1e30"
@@ -85,45 +118,86 @@ class LifeCycle:
             )
         return matrix
 
-    def derivatives(self, values: Values) -> Iterator[tuple[tuple[int, int], str, Any]]:
-        """Each entry's derivative by each rate that it depends on."""
-        scope: dict[str, Dual] = inputs(values)
-        for name, definition in self.definitions.items():
-            scope[name] = differentiate(definition, scope)
-        for place, cell in self.cells.items():
-            if isinstance(cell, Expression):
-                for name, derivative in differentiate(cell, scope).derivatives.items():
-                    yield place, name, derivative
+    def split(self, values: Values, when: str = "") -> tuple[Floats, Floats]:
+        """One matrix as survival and fertility."""
+        matrix = self.matrix(values, when)
+        fertility = self._filled(self.fertility, self.scope(values), "fertility", ())
+        if self.bounds:
+            # Immigration below zero is a loss of survivors.
+            fertility = np.maximum(fertility, 0)
+        for row, column in np.argwhere(~((fertility >= 0) & (fertility <= matrix + ROUNDING)))[:1].tolist():
+            raise InputError(
+                f"Fertility in row {row + 1}, column {column + 1} is {fertility[row, column]:g}{when}, but "
+                f"must lie between 0 and the matrix's entry of {matrix[row, column]:g}.",
+                field=("fertility", row, column),
+            )
+        return np.where(matrix - fertility > ROUNDING * matrix, matrix - fertility, 0), fertility
 
     def rate_sensitivities(self, values: Values, by_cell: Floats) -> dict[str, Any]:
         """The derivative of growth by each rate, from that by each entry."""
+        scope = inputs(values)
+        for name, definition in self.definitions.items():
+            scope[name] = differentiate(definition, scope)
         totals = {name: np.zeros(by_cell.shape[2:]) for name in values}
         with np.errstate(invalid="ignore", over="ignore"):
-            for place, name, derivative in self.derivatives(values):
-                totals[name] += by_cell[place] * derivative
+            for place, cell in self.cells.items():
+                if isinstance(cell, Expression):
+                    for name, derivative in differentiate(cell, scope).derivatives.items():
+                        totals[name] += by_cell[place] * derivative
         return totals
+
+    def _filled(self, cells: Cells, scope: Values, field: str, shape: tuple[int, ...]) -> Floats:
+        matrices = np.zeros((self.size, self.size, *shape))
+        for place, cell in cells.items():
+            with in_field(field, *place):
+                matrices[place] = value_of(cell, scope)
+        matrices[(matrices < NEGLIGIBLE) & (matrices > -ROUNDING)] = 0
+        return matrices
+
+
+def value_of(cell: float | Expression, scope: Values) -> Any:
+    return _number(evaluate(cell, scope)) if isinstance(cell, Expression) else cell
 
 
 def compile_model(model: MatrixModel, rates: Collection[str], limits: Limits) -> LifeCycle:
     """Parse the model, whose expressions may use the names in `rates`."""
-    size = len(model.matrix)
+    limits.require("rates", len(rates) + len(model.definitions), "rates and definitions")
+    known = {*rates, *model.definitions}
+    if model.template:
+        ready = expand(model.template)
+        stages, rows, births, bounds = (
+            model.stages or ready.stages,
+            ready.matrix,
+            ready.fertility,
+            ready.bounds,
+        )
+        if missing := [quoted(name) for name in bounds if name not in known]:
+            raise InputError(
+                f"The template needs {listed(missing)}, as rates or definitions.", field=("parameters",)
+            )
+    else:
+        rows, births, bounds = model.matrix or [], model.fertility or [], {}
+        stages = model.stages or [str(number + 1) for number in range(len(rows))]
+    size = len(rows)
     with in_field("matrix"):
         limits.require("stages", size, "stages")
-    limits.require("rates", len(rates) + len(model.definitions), "rates and definitions")
-    stages = model.stages or [str(number + 1) for number in range(size)]
-    known = {*rates, *model.definitions}
-    with in_field("matrix"):
-        cells = parse_cells(model.matrix, size, known, limits)
+        cells = _parse_cells(rows, size, known, limits)
+    fertility = {place: cell for place, cell in cells.items() if place[0] == 0}
+    if births:
+        with in_field("fertility"):
+            if len(births) != size:
+                raise InputError(f"`fertility` has {len(births)} rows, but the matrix has {size}.")
+            fertility = _parse_cells(births, size, known, limits)
     if len(stages) != size:
         raise InputError(
             f"There are {len(stages)} stages, but the matrix has {size} rows.", field=("stages",)
         )
     if len(set(stages)) < size:
         raise InputError("Two stages have the same name.", field=("stages",))
-    return LifeCycle(stages, cells, _definitions(model.definitions, rates, known, limits))
+    return LifeCycle(stages, cells, fertility, _definitions(model.definitions, rates, known, limits), bounds)
 
 
-def parse_cells(rows: list[list[Entry]], size: int, known: Collection[str], limits: Limits) -> Cells:
+def _parse_cells(rows: list[list[Entry]], size: int, known: Collection[str], limits: Limits) -> Cells:
     cells: Cells = {}
     for row, entries in enumerate(rows):
         if len(entries) != size:
@@ -173,6 +247,6 @@ def _definitions(
 
 
 def _number(value: Any) -> Any:
-    if isinstance(value, str | Factor):
+    if isinstance(value, str):
         raise InputError("A number is needed here, but this is text.")
     return value

@@ -1,13 +1,16 @@
 """The ways in which a request gives a rate or a series."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from engine.schema import Request
 
-# Far beyond any vital rate, and small enough that squares and products stay finite.
-Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
+# Both ends are far beyond any vital rate, and keep squares, products and quotients finite.
+NEGLIGIBLE = 1e-30
+Number = Annotated[
+    float, Field(strict=True, ge=-1e12, le=1e12), AfterValidator(lambda x: x if abs(x) >= NEGLIGIBLE else 0.0)
+]
 
 
 def _rising(bounds: list[float | None]) -> list[float | None]:
@@ -51,9 +54,13 @@ class Reference(Request):
     model: str = "best"
     """For a fit: a model's name, `best`, `parsimonious` or `averaged`."""
     parameter: str
-    """The parameter, such as `phi`."""
+    """A fit's parameter, such as `phi`, or a field of another kind's result, such as `per_pair`."""
     where: str | None = None
     """An expression over the estimates' `at` that picks one, or for a series one in each year."""
+    over_time: Literal["mean", "geometric_mean"] | None = None
+    """Make one rate of the yearly estimates that match."""
+    multiplier: Annotated[Number, Field(gt=0)] = 1
+    """Scales the estimate: 0.5 turns fledglings per pair into daughters per female."""
     bounds: Bounds | None = None
     """Narrower bounds than those of the parameter's link."""
 

@@ -1,6 +1,7 @@
 """From rates as requested to numbers with their joint covariance."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -9,8 +10,11 @@ import numpy as np
 from engine.analysis import Context, NotYetKnown
 from engine.arrays import Floats
 from engine.errors import InputError, in_field, quoted
+from engine.language.expression import parse_expression
+from engine.limits import Limits
+from engine.packing import Plain
 from engine.rates.requests import Rate, Reference, StatedRate
-from engine.rates.sources import Source, source_of
+from engine.rates.sources import Source, fingerprint, source_of
 from engine.recapture.results import Estimate
 
 # MARK's intervals use exactly this.
@@ -19,6 +23,8 @@ UNBOUNDED = (-math.inf, math.inf)
 PROBABILITY = (0.0, 1.0)
 NOT_NEGATIVE = (0.0, math.inf)
 _LINK_BOUNDS = {"logit": PROBABILITY, "log": NOT_NEGATIVE, "identity": UNBOUNDED}
+# The attachment in which a job says how its estimates depend on those of earlier jobs.
+LINEAGE = "lineage"
 
 Path = tuple[str | int, ...]
 Interval = tuple[float, float]
@@ -35,13 +41,12 @@ class Resolved:
     bounds: Interval = UNBOUNDED
     status: str = "ok"
     time: float | None = None
-    source: tuple[str, str] | None = None
+    source: str = ""
     weights: Mapping[int, float] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
-        name = quoted(".".join(map(str, self.path[1:] if self.path[0] == "parameters" else self.path)))
-        return name if self.time is None else f"{name} at time {self.time:g}"
+        return label_of(self.path) if self.time is None else f"{label_of(self.path)} at time {self.time:g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,113 +69,165 @@ class Rates:
     def statuses(self) -> list[str]:
         return [item.status for item in self.items]
 
+    def lineage(self, jacobian: Floats) -> Plain:
+        """The LINEAGE of estimates with these derivatives by the rates."""
+        found = {}
+        for source in dict.fromkeys(item.source for item in self.items if item.source):
+            indices, weights = _weights(self.items, source)
+            found[source] = {"indices": indices, "weights": jacobian @ weights}
+        return found
+
 
 class Resolver:
     """Reads the rates of one request, so that those of one model keep their covariance."""
 
     def __init__(self, context: Context) -> None:
         self.context = context
-        self._sources: dict[tuple[str, str], Source] = {}
-        self._asked: dict[tuple[str, str], Source] = {}
-        self._waiting = False
+        self.warnings: list[str] = []
+        self.waiting = False
+        """A rate came from a step that has not run, and stands as NaN."""
+        self._keys: dict[tuple[str, str], str] = {}
+        self._sources: dict[str, Source] = {}
+        self._lineages: dict[str, Plain] = {}
 
     def one(self, rate: Rate, path: Path, bounds: Interval = UNBOUNDED) -> Resolved:
         """A single rate. `bounds` are those that its role implies."""
-        found = self.matches(rate, path, bounds)
-        if len(found) > 1:
-            shown = "; ".join(_place(self._estimate(item)) for item in found[:4])
+        (found,) = self._read(rate, path, bounds, yearly=False)
+        if found.status == "confounded":
             raise InputError(
-                f"The reference for {replace(found[0], time=None).label} matches {len(found)} estimates "
-                f"({shown}{'; ...' if len(found) > 4 else ''}). Narrow it with `where`.",
-                field=(*path, "where"),
-            )
-        if found[0].status == "confounded":
-            raise InputError(
-                f"The estimate for {found[0].label} is confounded: the data do not determine it. "
+                f"The estimate for {found.label} is confounded: the data do not determine it. "
                 "Refer to a model in which it can be estimated.",
                 field=path,
             )
-        return found[0]
+        return found
 
-    def matches(self, rate: Rate, path: Path, bounds: Interval = UNBOUNDED) -> list[Resolved]:
-        """Every estimate that the rate stands for, confounded or not."""
+    def yearly(self, rate: Rate, path: Path, bounds: Interval = UNBOUNDED) -> list[Resolved]:
+        """The estimate of each year, confounded or not; or a single rate without a time."""
+        return self._read(rate, path, bounds, yearly=True)
+
+    def _read(self, rate: Rate, path: Path, bounds: Interval, yearly: bool) -> list[Resolved]:
         with in_field(*path):
-            if isinstance(rate, Reference):
-                try:
-                    found = self._referred(rate, path)
-                except NotYetKnown:
-                    self._waiting = True
-                    return [Resolved(path, math.nan, status="unknown")]
-            else:
+            if not isinstance(rate, Reference):
                 found = [_stated(rate, path) if isinstance(rate, StatedRate) else Resolved(path, rate)]
+            else:
+                try:
+                    found = self._referred(rate, path, yearly or rate.over_time is not None)
+                except NotYetKnown:
+                    self.waiting = True
+                    return [Resolved(path, math.nan, status="unknown")]
+                if rate.over_time:
+                    found = [_average(self._determined(found), rate.over_time)]
             low, high = getattr(rate, "bounds", None) or (None, None)
             stated = (-math.inf if low is None else low, math.inf if high is None else high)
             return [_bounded(item, bounds, stated) for item in found]
 
-    def require_known(self) -> None:
-        """Raise NotYetKnown if a rate came from a step that has not run. The others are checked by now."""
-        if self._waiting:
-            raise NotYetKnown
+    def _determined(self, items: Sequence[Resolved]) -> list[Resolved]:
+        kept = [item for item in items if item.status != "confounded"]
+        if not kept:
+            raise InputError(f"Every estimate for {label_of(items[0].path)} is confounded.")
+        if left_out := [item.label for item in items if item.status == "confounded"]:
+            self.warnings.append(f"Confounded, and so left out of the mean: {listed(left_out)}.")
+        return kept
 
     def joint(self, items: Sequence[Resolved]) -> Rates:
-        self.require_known()
+        """The rates together; NotYetKnown if any rate read so far came from a step that has not run."""
+        if self.waiting:
+            raise NotYetKnown
         self.context.limits.require("rates", len(items), "rates")
         covariance = np.diag(np.array([item.variance for item in items], np.float64))
-        used = list(dict.fromkeys(item.source for item in items if item.source))
-        for key in used:
-            rows = [row for row, item in enumerate(items) if item.source == key]
-            indices = sorted({index for row in rows for index in items[row].weights})
-            weights = np.array([[items[row].weights.get(index, 0.0) for index in indices] for row in rows])
-            known = np.nan_to_num(self._sources[key].covariance(indices), posinf=0.0, neginf=0.0)
-            covariance[np.ix_(rows, rows)] = weights @ known @ weights.T
-        warnings = []
+        used = {key: _weights(items, key) for key in dict.fromkeys(i.source for i in items if i.source)}
+        for key, (indices, weights) in used.items():
+            covariance += weights @ self._covariance(key, indices) @ weights.T
+            for parent, link in self._lineages[key].items():
+                if parent in used:
+                    count = len(link["indices"])
+                    both = sorted({*link["indices"], *used[parent][0]})
+                    places = np.searchsorted(both, [*link["indices"], *used[parent][0]])
+                    between = self._covariance(parent, both)[np.ix_(places[:count], places[count:])]
+                    cross = weights @ link["weights"][indices] @ between @ used[parent][1].T
+                    covariance += cross + cross.T
+        warnings = list(self.warnings)
         for status, text in (
             ("boundary", "On a boundary, so taken as known exactly, which understates the uncertainty"),
             ("no_error", "Without a standard error, so taken as known exactly"),
+            ("partly_exact", "Averaged over years of which some have no error, so its own is too small"),
         ):
             if labels := [item.label for item in items if item.status == status]:
                 warnings.append(f"{text}: {listed(labels)}.")
-        if len({job for job, _ in used}) < len(used):
+        asked = {(job, key) for (job, _), key in self._keys.items() if key in used}
+        if len({job for job, _ in asked}) < len(asked):
             warnings.append("Rates from different models of one fit are treated as independent.")
         return Rates(items, covariance, warnings)
 
-    def _estimate(self, item: Resolved) -> Estimate:
-        assert item.source
-        return self._sources[item.source].estimates[next(iter(item.weights))]
+    def _covariance(self, key: str, indices: list[int]) -> Floats:
+        return np.nan_to_num(self._sources[key].covariance(indices), posinf=0.0, neginf=0.0)
 
-    def _referred(self, rate: Reference, path: Path) -> list[Resolved]:
-        if (rate.job, rate.model) not in self._asked:
+    def _referred(self, rate: Reference, path: Path, yearly: bool) -> list[Resolved]:
+        limits = self.context.limits
+        if rate.where is not None:
+            with in_field("where"):
+                parse_expression(rate.where, limits)
+        if (rate.job, rate.model) not in self._keys:
             with in_field("job"):
                 outcome = self.context.outcome(rate.job)
-            self._asked[rate.job, rate.model] = source_of(outcome, rate.model)
-        source = self._asked[rate.job, rate.model]
-        key = (rate.job, source.model)
-        self._sources[key] = source
+            source = source_of(outcome, rate.model)
+            key = self._keys[rate.job, rate.model] = fingerprint(source, outcome)
+            self._sources[key] = source
+            self._lineages[key] = outcome.attachments.get(LINEAGE, {})
+        key = self._keys[rate.job, rate.model]
+        source = self._sources[key]
         with in_field("parameter"):
-            bounds = _LINK_BOUNDS[source.link(rate.parameter)]
+            low, high = (rate.multiplier * bound for bound in _LINK_BOUNDS[source.link(rate.parameter)])
         with in_field("where"):
-            indices = source.select(rate.parameter, rate.where, self.context.limits)
-        if not indices:
-            every = source.select(rate.parameter, None, self.context.limits)
-            raise InputError(
-                f"The reference for {Resolved(path, 0).label} matches no estimate. There are estimates at "
-                f"{listed([f'({_place(source.estimates[index])})' for index in every])}.",
-                field=("where",),
-            )
+            chosen: Sequence[tuple[float | None, int]] = (
+                source.series(rate.parameter, rate.where, limits) if yearly else []
+            ) or [(None, _only_match(source, rate, path, limits))]
         return [
             replace(
-                _estimated(source.estimates[index], path), bounds=bounds, source=key, weights={index: 1.0}
+                _estimated(source.estimates[index], path, rate.multiplier),
+                bounds=(low, high),
+                time=time,
+                source=key,
+                weights={index: rate.multiplier},
             )
-            for index in indices
+            for time, index in chosen
         ]
+
+
+def _only_match(source: Source, rate: Reference, path: Path, limits: Limits) -> int:
+    indices = source.select(rate.parameter, rate.where, limits)
+    if len(indices) == 1:
+        return indices[0]
+    estimates = [source.estimates[index] for index in indices or source.select(rate.parameter, None, limits)]
+    places = listed(
+        [f"({', '.join(f'{k} = {v}' for k, v in estimate.at.items())})" for estimate in estimates]
+    )
+    if not indices:
+        raise InputError(
+            f"The reference for {label_of(path)} matches no estimate. There are some at {places}."
+        )
+    raise InputError(
+        f"The reference for {label_of(path)} matches {len(indices)} estimates: {places}. Narrow it with "
+        f"`where`{', or average the years with `over_time`' if 'time' in estimates[0].at else ''}."
+    )
+
+
+def label_of(path: Path) -> str:
+    return quoted(".".join(map(str, path[1:] if path[0] == "parameters" else path)))
 
 
 def listed(labels: Sequence[str], most: int = 8) -> str:
     return ", ".join(labels[:most]) + (f" and {len(labels) - most} more" if len(labels) > most else "")
 
 
-def _place(estimate: Estimate) -> str:
-    return ", ".join(f"{name} = {value}" for name, value in estimate.at.items())
+def _weights(items: Sequence[Resolved], source: str) -> tuple[list[int], Floats]:
+    """The estimates of a source that the rates use, and each rate's derivative by each."""
+    indices = sorted({index for item in items if item.source == source for index in item.weights})
+    weights = np.zeros((len(items), len(indices)))
+    for row, item in enumerate(items):
+        if item.source == source:
+            weights[row, np.searchsorted(indices, list(item.weights))] = list(item.weights.values())
+    return indices, weights
 
 
 def _stated(rate: StatedRate, path: Path) -> Resolved:
@@ -179,9 +236,9 @@ def _stated(rate: StatedRate, path: Path) -> Resolved:
     return Resolved(path, rate.estimate, (from_limits if rate.se is None else rate.se) ** 2, limits)
 
 
-def _estimated(estimate: Estimate, path: Path) -> Resolved:
+def _estimated(estimate: Estimate, path: Path, multiplier: float) -> Resolved:
     value, se, lcl, ucl = (
-        math.nan if number is None else number
+        math.nan if number is None else multiplier * number
         for number in (estimate.estimate, estimate.se, estimate.lcl, estimate.ucl)
     )
     status: str = estimate.status
@@ -189,14 +246,29 @@ def _estimated(estimate: Estimate, path: Path) -> Resolved:
         status = "confounded"
     elif status == "ok" and not math.isfinite(se):
         status = "no_error"
-    time = estimate.at.get("time")
-    return Resolved(
-        path,
-        value,
-        limits=(lcl, ucl) if status == "ok" and math.isfinite(lcl + ucl) else None,
-        status=status,
-        time=None if time is None or isinstance(time, str) else float(time),
-    )
+    limits = (lcl, ucl) if status == "ok" and math.isfinite(lcl + ucl) else None
+    return Resolved(path, value, limits=limits, status=status)
+
+
+def _average(items: Sequence[Resolved], how: str) -> Resolved:
+    values = np.array([item.value for item in items])
+    mean, slopes = float(values.mean()), np.full(len(items), 1 / len(items))
+    if how == "geometric_mean":
+        for item in items:
+            # An estimate on the lower boundary is 0 in all but its last digits.
+            if item.value <= (1e-3 if item.status == "boundary" else 0):
+                raise InputError(
+                    f"{item.label} is {item.value:.3g}, but a geometric mean needs values above 0.",
+                    field=("over_time",),
+                )
+        mean = float(np.exp(np.log(values).mean()))
+        slopes *= mean / values
+    weights: defaultdict[int, float] = defaultdict(float)
+    for item, slope in zip(items, slopes.tolist(), strict=True):
+        for index, weight in item.weights.items():
+            weights[index] += slope * weight
+    status = "partly_exact" if any(item.status in ("boundary", "no_error") for item in items) else "ok"
+    return replace(items[0], value=mean, limits=None, status=status, time=None, weights=weights)
 
 
 def _bounded(item: Resolved, *more: Interval) -> Resolved:

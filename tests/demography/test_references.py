@@ -1,31 +1,12 @@
-from importlib.resources import files
-
+import numpy as np
 import pytest
 
 from engine.errors import InputError
-from engine.readers import ReadOptions, Upload, read
-from engine.workspace import Workspace
+from engine.rates.requests import Reference
+from engine.rates.series import resolve_series
+from engine.recapture.fitted import estimates_of
 
 BY_SEX, BY_YEAR = "phi(~adult*sex) p(~sex)", "phi(~time) p(~time)"
-
-
-@pytest.fixture(scope="module")
-def shrikes():
-    workspace = Workspace()
-    upload = Upload("birds.csv", files("examples").joinpath("bargerveen.csv").read_bytes())
-    workspace.keep(read([upload], ReadOptions(first_occasion=2001), workspace.limits).dataset, "birds")
-    fit = {
-        "kind": "fit",
-        "dataset": "birds",
-        "unknown": {"sex": {"male": 0.5, "female": 0.5}},
-        "variables": {"adult": "Age >= 1"},
-        "models": [
-            {"formulas": {"phi": "~adult*sex", "p": "~sex"}},
-            {"formulas": {"phi": "~time", "p": "~time"}},
-        ],
-    }
-    workspace.run(fit, "fit")
-    return workspace
 
 
 def phi(where, model=BY_SEX, **more):
@@ -57,3 +38,60 @@ def test_bad_references_name_their_rate(shrikes, rate, field, words):
     with pytest.raises(InputError, match=words) as raised:
         shrikes.run({"kind": "matrix", "matrix": [["s"]], "parameters": {"s": rate}})
     assert raised.value.field == ("parameters", "s", *field)
+
+
+def errors(shrikes, entry, **rates):
+    request = {"kind": "matrix", "matrix": [[entry]], "parameters": rates, "uncertainty": {"draws": 50_000}}
+    result = shrikes.run(request)
+    return result.growth_rate_se, result.uncertainty.se
+
+
+def test_rates_of_one_model_keep_their_covariance(shrikes):
+    young, old = "sex == 'female' and not adult", "sex == 'female' and adult"
+    fitted = estimates_of(shrikes.outcome("fit"), BY_SEX)
+    covariance = fitted.covariance([fitted.select("phi", where, shrikes.limits)[0] for where in (young, old)])
+    assert abs(covariance[0, 1]) > 1e-4
+    delta, drawn = errors(shrikes, "a + 2 * b", a=phi(old), b=phi(young))
+    assert delta == pytest.approx(np.sqrt([2, 1] @ covariance @ [2, 1]))
+    assert drawn == pytest.approx(delta, rel=0.02)
+    assert errors(shrikes, "1 + a - b", a=phi(old), b=phi(old)) == pytest.approx((0, 0), abs=1e-7)
+
+
+def test_a_series_leaves_out_confounded_years_and_says_so(shrikes):
+    rates, times = resolve_series(Reference(**phi(None, BY_YEAR)), ("series",), shrikes)
+    assert times == list(range(2001, 2008))
+    assert rates.covariance.shape == (7, 7)
+    assert "at time 2008" in rates.warnings[0]
+
+
+def test_geometric_mean_over_years(shrikes):
+    rates, _ = resolve_series(Reference(**phi(None, BY_YEAR)), ("series",), shrikes)
+    mean = np.exp(np.log(rates.values).mean())
+    slopes = mean / rates.values / 7
+    rate = phi(None, BY_YEAR, over_time="geometric_mean", multiplier=0.5)
+    result = shrikes.run({"kind": "matrix", "matrix": [["s"]], "parameters": {"s": rate}})
+    assert result.growth_rate == pytest.approx(mean / 2)
+    assert result.growth_rate_se == pytest.approx(np.sqrt(slopes @ rates.covariance @ slopes) / 2)
+    assert "Confounded" in result.warnings[0]
+
+
+def test_immigration_of_stated_rates_with_its_delta_error(workspace):
+    request = {
+        "kind": "immigration",
+        "adult_survival": {"estimate": 0.6, "se": 0.04},
+        "juvenile_survival": 0.1,
+    }
+    result = workspace.run(
+        {**request, "seniority": [{"estimate": 0.75, "se": 0.03}, 0.5], "fecundity": [1, 2]}
+    )
+    assert [rate.estimate for rate in result.rates] == pytest.approx([0.1, 0.4])
+    first = (0.04 / 3) ** 2 + (0.6 / 0.75**2 * 0.03) ** 2
+    assert np.ravel(result.covariance) == pytest.approx([first, 0.04**2 / 3, 0.04**2 / 3, 0.04**2])
+    with pytest.raises(InputError, match="seniority is 0"):
+        workspace.run({**request, "seniority": [0.5, 0], "fecundity": 1})
+
+
+def test_series_without_a_common_year_are_refused(shrikes):
+    series = {"a": phi("time < 2003", BY_YEAR), "b": phi("time > 2007 and adult and sex == 'male'")}
+    with pytest.raises(InputError, match="no year in common"):
+        shrikes.run({"kind": "ltre", "design": "random", "matrix": [["a + b"]], "series": series})

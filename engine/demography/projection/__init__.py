@@ -1,0 +1,1 @@
+"""Population projections, with and without chance."""
