@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from engine.arrays import Column, Factor, Flags, Floats, Ints, distinct_rows, sums_by
@@ -72,11 +73,20 @@ class Encounters:
 
     def merged(self) -> "Encounters":
         """The same birds, with equal rows added up, in an order that does not depend on the file's."""
-        live = np.ascontiguousarray(self.live)
-        histories = np.unique(live.view(f"V{self.occasions}").ravel(), return_inverse=True)[1]
-        columns = [histories, self.recovered + 1, self.lost, *self.variables.values()]
+        columns = [_history_ranks(self.live), self.recovered + 1, self.lost, *self.variables.values()]
         first, inverse = distinct_rows(columns, len(self.count))
         return replace(self.take(first), count=sums_by(inverse, self.count, len(first)))
+
+
+def _history_ranks(live: NDArray[np.uint8]) -> Ints:
+    """Each row's place among the distinct histories. Hashing first leaves only those to be sorted."""
+    rows, occasions = live.shape
+    if not rows:
+        return np.zeros(0, np.int64)
+    buffers = [None, pa.py_buffer(np.ascontiguousarray(live))]
+    hashed = pa.Array.from_buffers(pa.binary(occasions), rows, buffers).dictionary_encode()
+    distinct = np.frombuffer(hashed.dictionary.buffers()[1], f"V{occasions}", len(hashed.dictionary))
+    return np.unique(distinct, return_inverse=True)[1][hashed.indices.to_numpy()]
 
 
 @dataclass(frozen=True, eq=False)

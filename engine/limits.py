@@ -12,12 +12,16 @@ class Limits(BaseModel):
     """Bytes in one upload."""
     unpacked_bytes: PositiveInt = 1 << 30
     """Bytes that a workbook unpacks to."""
+    files: PositiveInt = 200
+    """Files and sheets in one dataset."""
     rows: PositiveInt = 20_000_000
     """Rows in one upload."""
     file_columns: PositiveInt = 1_000
     """Columns in a file."""
     occasions: PositiveInt = 250
     """Occasions in a dataset."""
+    history_cells: PositiveInt = 1_000_000_000
+    """Birds times occasions in a dataset."""
     states: PositiveInt = 35
     """States in a dataset or model."""
     formula_length: PositiveInt = 2_000

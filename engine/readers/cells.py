@@ -12,7 +12,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from engine.arrays import Flags, Ints
 
-MISSING = ("", "NA", "ND", "-", "N/A", "#N/A", "n/a", "NaN", "nan", "NULL", "null")
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
+MISSING = ("", "NA", "ND", "-", "N/A", "n/a", "NaN", "nan", "NULL", "null", *_SPREADSHEET_ERRORS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Tables with one packed history in each row, as RMark takes them."""
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -15,21 +16,71 @@ from engine.readers.numbers import numbers_in
 from engine.readers.sheets import Sheet, headed
 from engine.readers.variables import columns_of
 
+_COUNTS = "counts?|n|nb|(n|numberof)(birds|individuals)|effectifs?|anzahl"
 _EXCEL_DIGITS = 15
 # With fewer rows, a factor may well have a different level in each.
 _ROWS_TO_TELL_IDENTIFIERS = 20
 
 
+def history_column(sheet: Sheet, context: Context) -> int | None:
+    """The column of packed histories: by its header, or else by what it holds."""
+    roles = find_roles(sheet.header, context.options)
+    if "ch" in roles or not len(sheet):
+        return roles.get("ch")
+    for column, cells in enumerate(sheet.columns):
+        if column in roles.values() or len(cells.distinct) < min(2, len(sheet)):
+            continue
+        lengths = cells.lengths()
+        states = cells.matches("[0-9A-Z.]*00[0-9A-Z.]*").mean() > 0.5 and cells.matches("0.*").any()
+        numbered = len(cells.distinct) == len(sheet) > 2 and not cells.matches(".*0").mean() > 0.3
+        if np.median(lengths) >= 2 and (
+            cells.matches("[01.]+").mean() > 0.9 or (states and not numbered and np.ptp(lengths) == 0)
+        ):
+            return column
+    return None
+
+
 def read_ch_table(sheet: Sheet, context: Context) -> Encounters:
-    sheet = headed(sheet)
-    roles = find_roles(sheet.header, context.options.columns)
-    if "ch" not in roles:
+    column = history_column(sheet, context)
+    if column is None:
         raise at_line(sheet.header_line, "no column is called `ch`. Name the histories' column in `columns`.")
-    context.count_rows(len(sheet))
-    codes = codes_of(_with_leading_zeros(sheet, roles["ch"], context), sheet.lines, context)
-    counts = counts_in(sheet, roles.get("freq"), context)
-    variables = other_columns(sheet, roles, [roles["ch"]], context)
+    unnamed = bool(re.fullmatch(r"[\d.]+|[0-9A-Z.]*0[0-9A-Z.]*", sheet.header[column]))
+    sheet = sheet.headless() if unnamed else headed(sheet)
+    roles = find_roles(sheet.header, context.options)
+    if "ch" not in roles:
+        context.warn(f"No column is called `ch`, so column {column + 1} was read as the histories.")
+    counted = count_column(sheet, roles, context)
+    following = (
+        sheet.columns[column + 1 : column + 2] if unnamed and "freq" not in context.options.columns else []
+    )
+    if following and following[0].matches(r"-?\d+").all():
+        counted = column + 1
+        context.warn(
+            f"Column {column + 2} was read as counts of birds. If it is not, set `columns.freq` to null."
+        )
+    codes = codes_of(_with_leading_zeros(sheet, column, context), sheet.lines, context)
+    counts = counts_in(sheet, counted, context)
+    context.note_columns(sheet.header, {"ch": column, "freq": counted, "ring": roles.get("ring")})
+    variables = other_columns(sheet, roles, [column, counted], context)
     return encounters_of(Histories(codes, counts[:, None], sheet.lines, variables), context)
+
+
+def count_column(sheet: Sheet, roles: Mapping[str, int], context: Context) -> int | None:
+    if "freq" in roles:
+        return roles["freq"]
+    column = find_roles(sheet.header, context.options, {"freq": [_COUNTS]}).get("freq")
+    if column is None or not sheet.columns[column].matches(r"-?\d+").all():
+        return None
+    context.warn(
+        f"The column {quoted(sheet.header[column])} was read as counts of birds. If it is not, set "
+        "`columns.freq` to null."
+    )
+    return column
+
+
+def count_matrix(sheet: Sheet, columns: Iterable[int], context: Context) -> Floats:
+    """Rows by count columns. Without any, each row is one bird."""
+    return np.column_stack([counts_in(sheet, column, context) for column in columns] or [np.ones(len(sheet))])
 
 
 def counts_in(sheet: Sheet, column: int | None, context: Context) -> Floats:
@@ -44,7 +95,7 @@ def counts_in(sheet: Sheet, column: int | None, context: Context) -> Floats:
 
 
 def other_columns(
-    sheet: Sheet, roles: Mapping[str, int], used: Collection[int], context: Context
+    sheet: Sheet, roles: Mapping[str, int], used: Collection[int | None], context: Context
 ) -> dict[str, Column]:
     """The birds' variables: every column but the histories, the counts and the identifiers."""
     taken = {*used, roles.get("freq"), roles.get("ring"), roles.get("marking_age")}
@@ -53,6 +104,12 @@ def other_columns(
         if isinstance(column, Factor) and len(column.levels) == len(sheet) >= _ROWS_TO_TELL_IDENTIFIERS:
             context.warn(f"{quoted(name)} differs in every row, so it is an identifier and not a variable.")
             del variables[name]
+    if "ring" in roles:
+        rings = sheet.columns[roles["ring"]].take(~sheet.columns[roles["ring"]].missing())
+        if repeats := len(rings) - len(rings.distinct):
+            context.warn(
+                f"{repeats:,} rows repeat an identifier of an earlier row. Each row was read as other birds."
+            )
     if "marking_age" in roles:
         ages = variables["marking_age"] = numbers_in(sheet, roles["marking_age"], context)
         if (bad := ~(ages >= 0)).any():
@@ -64,7 +121,7 @@ def other_columns(
 
 def _with_leading_zeros(sheet: Sheet, column: int, context: Context) -> Cells:
     """Undo what a spreadsheet does to a history that it takes for a number."""
-    cells = sheet.columns[column].replaced(r"""^(?:'|=")([^"]*)"?$""", r"\1")
+    cells = sheet.columns[column].replaced(r"""^(?:'|=?")([^"']*)["']?$""", r"\1")
     lengths = cells.lengths()
     longest = int(lengths.max())
     short = lengths < longest

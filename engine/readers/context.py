@@ -1,26 +1,86 @@
 """What every reader is given, and where it leaves what it has to tell the user."""
 
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from engine.errors import InputError
+import numpy as np
+
+from engine.arrays import Ints
+from engine.errors import InputError, quoted
 from engine.limits import Limits
+from engine.readers.headers import is_personal
+from engine.readers.ledger import Ledger, Page
 from engine.readers.options import ReadOptions
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A file, or a sheet of a workbook."""
+
+    file: str
+    sheet: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.sheet or self.file
 
 
 @dataclass
 class Context:
     options: ReadOptions
     limits: Limits
+    several_files: bool = False
+    origin: Origin | None = None
     warnings: list[str] = field(default_factory=list)
-    records: int = 0
+    ledger: Ledger = field(default_factory=Ledger)
+    headers: list[str] = field(default_factory=list)
+    columns: dict[str, str] = field(default_factory=dict)
+
+    def note_columns(self, header: Sequence[str], roles: Mapping[str, int | None]) -> None:
+        """Keep a sheet's headers, and the roles that they were read in, for the summary."""
+        self.headers += [
+            name for name in header if name and name not in self.headers and not is_personal(name)
+        ]
+        for role, column in roles.items():
+            if column is not None:
+                self.columns.setdefault(role, header[column])
 
     def warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
+        if (placed := self._place() + message) not in self.warnings:
+            self.warnings.append(placed)
 
-    def count_rows(self, rows: int) -> None:
-        self.records += rows
-        self.limits.require("rows", self.records, "rows")
+    def enter(self, lines: Ints) -> Page:
+        """Put rows of the present file in the ledger, as used."""
+        self.limits.require("rows", len(self.ledger) + len(lines), "rows")
+        origin = self.origin or Origin("")
+        blank = np.zeros(len(lines), np.uint8)
+        page = Page(origin.file, origin.sheet, lines.astype(np.int32), blank, blank.astype(np.uint32))
+        self.ledger.pages.append(page)
+        return page
+
+    @contextmanager
+    def reading(self, origin: Origin) -> Iterator[None]:
+        """Name the file and sheet in the warnings and errors that arise inside, where there are several."""
+        self.origin = origin
+        try:
+            yield
+        except InputError as error:
+            error.message = self._place() + error.message
+            error.args = (error.message,)
+            raise
+        finally:
+            self.origin = None
+
+    def _place(self) -> str:
+        if self.origin is None:
+            return ""
+        file = f"File {quoted(self.origin.file)}: " * self.several_files
+        return file + (f"Sheet {quoted(self.origin.sheet)}: " if self.origin.sheet else "")
+
+
+class Unrecognised(InputError):
+    """A sheet that holds nothing like data, such as the notes in a workbook."""
 
 
 def at_line(line: int, cause: str, column: str | int | None = None) -> InputError:

@@ -3,32 +3,108 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from functools import lru_cache
 
 from engine.errors import InputError, quoted, suggestion
+from engine.readers.options import ColumnName, ReadOptions
 
-# Within a role, the earlier header wins.
-ROLES = {
-    "ch": "ch history capturehistory encounterhistory histories capturehistories enchist caphist eh",
-    "freq": "freq frequency",
-    "ring": "ring ringno ringnumber ringnr ringid band bandno bandnum bandnumber bandid birdid individual "
-    "individualid indid ind animalid tag tagid id",
-    "marking_age": "markingage",
-}
-_HEADERS = {role: names.split() for role, names in ROLES.items()}
-_KNOWN = {name for names in _HEADERS.values() for name in names}
-_PERSONAL = re.compile(
-    r"finder|observer|ringer|bander|reporter|address|street|postcode|zipcode|email|phone|surname|firstname|"
-    r"lastname|fullname|contact|remark|comment|^notes?$|^name$"
+Patterns = Mapping[str, Sequence[str]]
+"""For each role, patterns for a folded header. The earlier role and the earlier pattern win."""
+
+_NUMBER = "(no|nr|num|number|nummer|numero|id|code)"
+_RING = f"(metal)?(ring|band|bague|anilla|anello){_NUMBER}?"
+_CODE = "(euring)?(code)?"
+_RINGING = "(ring|ringing|ringed|band|banding|banded|marking|marked|tagging|beringungs?|baguage)"
+_ENCOUNTER = (
+    "((re)?encounter(ed)?|recovery|recovered|recapture|recaptured|retrap|(re)?sighting|resighted|resight|"
+    "finding|found|recorded|(wieder)?fund)"
 )
+_DEATH = "(death|(found)?dead|died|mortality)"
+_CAPTURE = "(visit|captured?|catch|caught|seen|event|obs|observed|observation|record|fang)"
+_DATE_PARTS = {
+    "date": "(date|datum|fecha)",
+    "day": "(day|dd|tag|jour|dag|dia)",
+    "month": "(month|mm|monat|mois|maand|mes)",
+    "year": "(year|yyyy|yr|jahr|annee|jaar|ano|anno)",
+}
+
+
+def _date_roles(prefix: str, event: str) -> Patterns:
+    return {prefix + part: [f"{event}{word}|{word}(of)?{event}"] for part, word in _DATE_PARTS.items()}
+
+
+ROLES: Patterns = {
+    "ch": ["ch", "(capture|encounter|cap|enc)?hist(ory|ories)?|eh"],
+    "freq": ["freq", "frequency"],
+    "old_ring": [f"(old|original|previous|former|replaced){_RING}|{_RING}(old|original)", "old"],
+    "new_ring": [f"(new|replacement|second){_RING}|{_RING}(new|2)|replacedby"],
+    "ring": [
+        f"{_RING}|identificationnumber|(numero|no|num)(de)?(bague|anilla)",
+        f"(bird|individual|indiv|ind|animal|tag|pittag|mark|colou?rring){_NUMBER}|bird|individual|ind|animal",
+        "id",
+    ],
+    "scheme": ["(ringing)?scheme(code)?|centrale|zentrale"],
+    **_date_roles("ringing_", _RINGING),
+    **_date_roles("encounter_", _ENCOUNTER),
+    **_date_roles("death_", _DEATH),
+    **{part: [word, f"{_CAPTURE}{word}|{word}(of)?{_CAPTURE}"] for part, word in _DATE_PARTS.items()},
+    "date_accuracy": [f"(accura?n?cy(of)?date|dateaccuracy){_CODE}"],
+    "type": ["(record|event|encounter|capture|r)type|newsubsequent|newretrap|newrecap(ture)?", "event|type"],
+    "condition": [
+        f"(finding|present|recovery)condition{_CODE}",
+        f"(euring)?condition{_CODE}|zustand",
+        "fate",
+        "status",
+    ],
+    "dead": ["(is|found)?dead|death|died"],
+    "alive": ["(is)?alive"],
+    "recapture": ["(is)?(recap|recapture|retrap)"],
+    "seen": ["seen|detected|observed|captured|caught|present"],
+    "circumstances": [f"(finding)?circumstances?{_CODE}"],
+    "manipulated": ["manipulat(ed|ion)"],
+    "metal_ring": ["metalringinfo(rmation)?"],
+    "moved": ["moved(before)?(the)?(encounter|finding)?"],
+    "marking_age": ["markingage"],
+    "age": [
+        "ageconcluded|agescheme",
+        f"(eur|euring)?age{_CODE}|alter|leeftijd|edad",
+        f"age(class|reported|at{_RINGING})",
+    ],
+    "sex": ["sexconcluded|sexscheme", f"sex{_CODE}|sexe|sexo|geschlecht|geslacht|gender", "sexreported"],
+    "species": [
+        "speciesconcluded|speciesscheme",
+        "species(name)?|spec|spp?|art|espece|especie|soort|(scientific|common)name|taxon",
+        "species(code|id|reported|mentioned)|alphacode",
+    ],
+    "site": [
+        "site(id|name|code)?|locid",
+        "(ringing|banding)?(site|location|place|station|locality)(id|name|code)?|ort",
+    ],
+    "state": ["state|stratum"],
+    "visit": ["visit"],
+    "released": ["(n|no|number|total)?(released|releases|ringed|banded|marked)"],
+    "never": ["never.*|not(seen|recaptured|recovered|reencountered).*"],
+}
+_PERSONAL = re.compile(
+    r"finder|observer|ringer|bander|reporter|melder|address|street|postcode|zipcode|email|phone|surname|"
+    r"firstname|lastname|fullname|contact|remark|comment|^notes?$|^name$"
+)
+_KNOWN = re.compile("|".join(pattern for patterns in ROLES.values() for pattern in patterns))
+
+
+@lru_cache(4096)
+def _folded(header: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", header).casefold())
 
 
 def folded(header: str) -> str:
     """Without case, accents, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", header[:200]).casefold())
+    return _folded(header[:200])
 
 
 def is_known(header: str) -> bool:
-    return folded(header) in _KNOWN
+    return bool(_KNOWN.fullmatch(folded(header)))
 
 
 def is_personal(header: str) -> bool:
@@ -36,28 +112,54 @@ def is_personal(header: str) -> bool:
     return bool(_PERSONAL.search(folded(header)))
 
 
-def find_column(header: Sequence[str], wanted: str | int) -> int | None:
+def find_column(header: Sequence[str], wanted: ColumnName | Sequence[ColumnName] | None) -> int | None:
+    if wanted is None:
+        return None
     if isinstance(wanted, int):
         return wanted - 1 if wanted <= len(header) else None
+    if not isinstance(wanted, str):
+        return next((i for one in wanted if (i := find_column(header, one)) is not None), None)
     if wanted in header:
         return header.index(wanted)
-    return next((i for i, name in enumerate(header) if folded(name) == folded(wanted) != ""), None)
+    alike = next((i for i, name in enumerate(header) if folded(name) == folded(wanted) != ""), None)
+    # V1, V2 and so on are what the summary calls columns that have no header.
+    if alike is None and re.fullmatch("V[1-9][0-9]{0,3}", wanted):
+        return find_column(header, int(wanted[1:]))
+    return alike
 
 
-def find_roles(header: Sequence[str], given: Mapping[str, str | int]) -> dict[str, int]:
-    """The position of the column in each role: as `given`, or else by its header."""
-    roles: dict[str, int] = {}
-    for role, wanted in given.items():
-        field = ("options", "columns", role)
+def no_column(wanted: object, header: Sequence[str], *field: str) -> InputError:
+    """Only a near header is quoted: in a file without headers, the first row may name people."""
+    near = get_close_matches(str(wanted)[:100], [name[:100] for name in header], 1)
+    advice = f" Did you mean {quoted(near[0])}?" if near else ""
+    return InputError(f"There is no column {quoted(str(wanted))}.{advice}", field=("options", *field))
+
+
+def check_columns(headers: Sequence[Sequence[str]], options: ReadOptions) -> None:
+    """Each column in the option `columns` must be in one of the files."""
+    for role, wanted in options.columns.items():
         if role not in ROLES:
-            raise InputError(f"{quoted(role)} is not a role. {suggestion(role, ROLES)}", field=field)
-        position = find_column(header, wanted)
-        if position is None:
-            advice = suggestion(str(wanted), header)
-            raise InputError(f"There is no column {quoted(str(wanted))}. {advice}", field=field)
-        roles[role] = position
-    free = {folded(name): i for i, name in reversed(list(enumerate(header))) if i not in roles.values()}
-    for role, names in _HEADERS.items():
-        if role not in roles and (name := next((name for name in names if name in free), None)):
-            roles[role] = free.pop(name)
+            message = f"{quoted(role)} is not a role. {suggestion(role, ROLES)}"
+            raise InputError(message, field=("options", "columns", role))
+        if wanted is not None and all(find_column(header, wanted) is None for header in headers):
+            raise no_column(wanted, [name for header in headers for name in header], "columns", role)
+
+
+def find_roles(header: Sequence[str], options: ReadOptions, patterns: Patterns = ROLES) -> dict[str, int]:
+    """The position of the column in each role: as the option `columns` says, or else by its header."""
+    given = {role: find_column(header, wanted) for role, wanted in options.columns.items()}
+    roles = {role: position for role, position in given.items() if position is not None}
+    # The mark in `Band #` or `Date (dd/mm/yyyy)` is no part of the name.
+    free = {
+        i: folded(re.sub(r"\(.*\)$", "", name[:200]))
+        for i, name in enumerate(header)
+        if i not in roles.values()
+    }
+    for role, alternatives in patterns.items():
+        if role in roles or options.columns.get(role, "") is None:
+            continue
+        matches = (i for pattern in alternatives for i, name in free.items() if re.fullmatch(pattern, name))
+        if (position := next(matches, None)) is not None:
+            roles[role] = position
+            del free[position]
     return roles

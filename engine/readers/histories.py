@@ -6,15 +6,17 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.arrays import Column, Factor, Flags, Floats, Ints
+from engine.arrays import Column, Flags, Floats, Ints
 from engine.datasets import NOT_RECOVERED, NOT_SEEN, UNSAMPLED, Encounters
 from engine.errors import InputError, quoted
 from engine.readers.cells import Cells, first
-from engine.readers.context import Context, at_line, in_option
+from engine.readers.context import Context, at_line
+from engine.readers.occasions import times_of
+from engine.readers.spreadsheet_text import SCIENTIFIC, digits_lost
 from engine.readers.variables import bird_variables
 
 Codes = NDArray[np.uint8]
-ZERO, ONE, TWO, DOT = b"012."
+ZERO, ONE, TWO, DOT, DEAD = b"012.+"
 _MOST_BIRDS = 1e12
 
 
@@ -29,16 +31,14 @@ class Histories:
     """One value for each row."""
     groups: Mapping[str, Column] = field(default_factory=dict)
     """One value for each count column."""
+    labels: list[float] | None = None
+    """The occasions' labels, if the file has any."""
 
 
 def codes_of(histories: Cells, lines: Ints, context: Context) -> Codes:
     """Packed histories as rows of characters."""
-    if (damaged := histories.matches(r"\d([.,]\d+)?[eE]\+\d+")).any():
-        raise at_line(
-            lines[first(damaged)],
-            f"a spreadsheet has turned the history into the number {quoted(histories[first(damaged)])}, and "
-            "its digits are lost. Format the column as text and export it again from the source.",
-        )
+    if (damaged := histories.matches(SCIENTIFIC)).any():
+        raise at_line(lines[first(damaged)], digits_lost("history", histories[first(damaged)]))
     if not (valid := histories.matches(r"[0-9A-Za-z.]+")).all():
         shown = quoted(histories[first(~valid)])
         raise at_line(lines[first(~valid)], f"{shown} is not a history of digits, letters and dots.")
@@ -51,7 +51,10 @@ def codes_of(histories: Cells, lines: Ints, context: Context) -> Codes:
             lines[row],
             f"the history {quoted(histories[row])} has {lengths[row]} characters, but most have {usual}.",
         )
-    return np.frombuffer("".join(histories.values).encode(), np.uint8).reshape(-1, usual)[histories.codes]
+    mapping = context.options.codes.history
+    meant = {ord(code): DEAD if to == "dead" else ord(to) for code, to in mapping.items() if len(code) == 1}
+    text = "".join(histories.values).translate(meant)
+    return np.frombuffer(text.encode(), np.uint8).reshape(-1, usual)[histories.codes]
 
 
 def encounters_of(histories: Histories, context: Context) -> Encounters:
@@ -60,15 +63,20 @@ def encounters_of(histories: Histories, context: Context) -> Encounters:
         raise at_line(lines[first(huge)], "the count is too large to be a number of birds.")
     counted = np.count_nonzero(histories.counts, axis=1) > 0
     recovered: Ints = np.full(len(codes), NOT_RECOVERED, np.int16)
-    if context.options.coding == "live_dead":
+    coding, labels = context.options.coding, histories.labels
+    if "dead" in context.options.codes.history.values():
+        coding = "live_dead"
+        codes, recovered = _split_pairs(_as_pairs(codes, lines), lines, counted, context)
+    elif coding == "live_dead":
         codes, recovered = _split_pairs(codes, lines, counted, context)
+        labels = None
+    elif coding is None:
+        _warn_if_pairs(codes[counted], context)
     context.limits.require("occasions", codes.shape[1], "occasions")
     seen = ((codes != ZERO) & (codes != DOT)).any(axis=1)
-    if (never := counted & ~seen).any():
-        context.warn(
-            f"Histories without any encounter were set aside: {never.sum():,}, the first on line "
-            f"{lines[first(never)]}."
-        )
+    page = context.enter(lines)
+    page.set_aside(~seen, "never_seen")
+    page.set_aside(~counted, "no_birds")
     rows, group = np.nonzero(histories.counts * seen[:, None])
     if not len(rows):
         raise InputError("The file holds no bird: every history is empty or has a count of 0.")
@@ -77,42 +85,48 @@ def encounters_of(histories: Histories, context: Context) -> Encounters:
         raise at_line(
             lines[rows[first(both)]], "a negative count means not released, yet the bird is later found dead."
         )
-    live, states = _states(codes[rows], lines[rows], context)
+    context.limits.require("history_cells", len(rows) * codes.shape[1], "histories times occasions")
+    live, states = _states(codes[rows], context)
     if twice := set(histories.groups) & set(histories.variables):
         raise InputError(f"{quoted(min(twice))} names both a group and a covariate.")
     variables = {name: column[group] for name, column in histories.groups.items()}
     variables |= {name: column[rows] for name, column in histories.variables.items()}
-    variables = bird_variables({name: _used_levels(c) for name, c in variables.items()}, context)
+    variables = bird_variables(variables, context)
     return Encounters(
         live=live,
         recovered=recovered[rows],
         lost=count < 0,
         count=np.abs(count),
-        times=times_of(live.shape[1], context),
-        coding=context.options.coding or ("live" if states == ("1",) else "states"),
+        times=times_of(live.shape[1], context, labels),
+        coding=coding or ("live" if states == ("1",) else "states"),
         states=states,
         variables=variables,
         groups=tuple(variables)[: len(histories.groups)],
     )
 
 
-def times_of(occasions: int, context: Context) -> Floats:
-    start, intervals = context.options.first_occasion, context.options.intervals
-    if intervals is None:
-        intervals = [1.0] * (occasions - 1)
-    if len(intervals) != occasions - 1:
-        raise in_option(
-            "intervals", f"{occasions} occasions need {occasions - 1} intervals, not {len(intervals)}."
+def _as_pairs(codes: Codes, lines: Ints) -> Codes:
+    """Histories in which a death is written at the occasion after its interval, as in E-SURGE."""
+    # As LDLD pairs they need no checks of their own. The last occasion starts no interval.
+    pairs = np.full((len(codes), 2 * codes.shape[1]), ZERO, np.uint8)
+    if (early := codes[:, 0] == DEAD).any():
+        raise at_line(lines[first(early)], "the bird is found dead but was never marked.")
+    pairs[:, ::2] = np.where(codes == DEAD, ZERO, codes)
+    pairs[:, 1:-1:2][codes[:, 1:] == DEAD] = ONE
+    return pairs
+
+
+def _warn_if_pairs(codes: Codes, context: Context) -> None:
+    """Read as live encounters, LDLD pairs would give twice the occasions and nonsense."""
+    if codes.shape[1] % 2 or codes.shape[1] < 4 or len(codes) < 5:
+        return
+    seen = (codes != ZERO) & (codes != DOT)
+    after_death = np.logical_or.accumulate(seen[:, 1::2], axis=1)[:, :-1] & (seen[:, 2::2] | seen[:, 3::2])
+    if seen[:, 1::2].any() and not after_death.any() and not (seen.argmax(axis=1) % 2).any():
+        context.warn(
+            "The histories look like live-dead pairs (LDLD), but each character was read as an occasion. If "
+            "they are pairs, set `coding` to `live_dead`."
         )
-    return np.round((1 if start is None else start) + np.cumsum([0.0, *intervals]), 10)
-
-
-def _used_levels(column: Column) -> Column:
-    if not isinstance(column, Factor):
-        return column
-    used = np.bincount(column.codes + 1, minlength=len(column.levels) + 1)[1:] > 0
-    levels = tuple(level for level, kept in zip(column.levels, used, strict=True) if kept)
-    return Factor(np.append(np.cumsum(used) - 1, -1).astype(np.int32)[column.codes], levels)
 
 
 def _split_pairs(codes: Codes, lines: Ints, counted: Flags, context: Context) -> tuple[Codes, Ints]:
@@ -127,7 +141,7 @@ def _split_pairs(codes: Codes, lines: Ints, counted: Flags, context: Context) ->
     found, interval = died.any(axis=1), died.argmax(axis=1)
     last_seen = seen.shape[1] - 1 - seen[:, ::-1].argmax(axis=1)
     faults = {
-        "the second character of a live-dead pair must be 0 or 1.": ~np.isin(dead, (ZERO, ONE, DOT)).all(
+        "the second character of a live-dead pair must be 0 or 1.": ~np.isin(dead, (ZERO, ONE, TWO, DOT)).all(
             axis=1
         ),
         "the bird is found dead more than once.": died.sum(axis=1) > 1,
@@ -137,10 +151,12 @@ def _split_pairs(codes: Codes, lines: Ints, counted: Flags, context: Context) ->
     for cause, faulty in faults.items():
         if (faulty & counted).any():
             raise at_line(lines[first(faulty & counted)], cause)
+    if (dead == TWO).any():
+        context.warn("Live sightings between occasions (the 2 of Barker's model) were left out.")
     return live, np.where(found, interval, NOT_RECOVERED).astype(np.int16)
 
 
-def _states(codes: Codes, lines: Ints, context: Context) -> tuple[Codes, tuple[str, ...]]:
+def _states(codes: Codes, context: Context) -> tuple[Codes, tuple[str, ...]]:
     present = np.zeros(256, bool)
     present[codes] = True
     present[[ZERO, DOT]] = False

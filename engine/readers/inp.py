@@ -18,6 +18,8 @@ from engine.readers.variables import group_variables, variable_name
 
 _COMMENT = re.compile(rb"/\*.*?(\*/|\Z)", re.DOTALL)
 _LABEL = re.compile(rb"glabel[ \t]*\([ \t]*(\d{1,4})[ \t]*\)[ \t]*=([^;\n]{0,200});", re.IGNORECASE)
+_OTHER_LAYOUT = re.compile(rb"(known[ \t]+fate|nest[ \t]+survival)\s+group\s*=", re.IGNORECASE)
+_HEAD_BYTES = 1 << 18
 _RECORD = re.compile(
     rb"^[ \t]*[0-9A-Za-z.]+([ \t]+[-+.,\deE]+)+[ \t]*(;[ \t]*$|;[ \t]*\w+[ \t]+-?\d|$)", re.MULTILINE
 )
@@ -38,17 +40,15 @@ def is_inp(head: bytes) -> bool:
     """Whether most of the first lines are a history followed by numbers, and some end in a semicolon."""
     lines = [line.strip() for line in _LABEL.sub(b"", _COMMENT.sub(b" ", head)).splitlines()]
     lines = [line[:2000] for line in lines if line][:50]
-    if not lines:
-        return b"/*" in head
+    if not lines or _OTHER_LAYOUT.search(head):
+        return b"/*" in head or bool(lines)
     records = sum(bool(_RECORD.match(line)) for line in lines)
     return any(re.search(rb"[ \t]\S+[ \t]*;$|^;$", line) for line in lines) and records >= len(lines) / 3
 
 
 def read_inp(text: bytes, context: Context) -> Encounters:
-    text = without_comments(text)
-    labels = {int(number): label.decode().strip() for number, label in _LABEL.findall(text)}
-    words, lines = statements(_LABEL.sub(b"", text))
-    context.count_rows(len(lines))
+    words, lines, labels = labelled_statements(text)
+    context.limits.require("rows", len(lines), "rows")
     sizes = pc.list_value_length(words).to_numpy()
     width = int(np.bincount(sizes).argmax())
     if (odd := sizes != width).any():
@@ -75,8 +75,16 @@ def read_inp(text: bytes, context: Context) -> Encounters:
     return encounters_of(histories, context)
 
 
-def statements(text: bytes) -> tuple[pa.ListArray, Ints]:
-    """The words of each statement up to a semicolon, and the line on which it starts."""
+def labelled_statements(text: bytes) -> tuple[pa.ListArray, Ints, dict[int, str]]:
+    """The words of each statement up to a semicolon, the line on which it starts, and the groups' labels."""
+    text = without_comments(text)
+    if other := _OTHER_LAYOUT.search(text[:_HEAD_BYTES]):
+        raise at_line(
+            text.count(b"\n", 0, other.start()) + 1,
+            f"this is MARK's layout for {other[1].decode().lower()} data, for which ringstat has no models.",
+        )
+    labels = {int(number): label.decode(errors="replace").strip() for number, label in _LABEL.findall(text)}
+    text = _LABEL.sub(b"", text)
     parts = pc.split_pattern(pa.array([text], pa.large_binary()).cast(pa.large_string()), ";").flatten()
     ends = np.cumsum(pc.count_substring(parts, "\n").to_numpy())
     lines = 1 + ends - pc.count_substring(pc.utf8_ltrim_whitespace(parts), "\n").to_numpy()
@@ -86,7 +94,7 @@ def statements(text: bytes) -> tuple[pa.ListArray, Ints]:
         raise at_line(lines[-1], "the record does not end with a semicolon. Is the file cut short?")
     if not filled.any():
         raise InputError("The file holds no histories.")
-    return pc.utf8_split_whitespace(parts.filter(filled)), lines[filled]
+    return pc.utf8_split_whitespace(parts.filter(filled)), lines[filled], labels
 
 
 def count_groups(columns: int, labels: Mapping[int, str], context: Context) -> dict[str, Column]:
@@ -98,9 +106,7 @@ def count_groups(columns: int, labels: Mapping[int, str], context: Context) -> d
         return group_variables(given)
     if columns == 1:
         return {}
-    names = [labels.get(i) or str(i) for i in range(1, columns + 1)]
-    levels = tuple(dict.fromkeys(names))
-    return {"group": Factor(np.array([levels.index(name) for name in names], np.int32), levels)}
+    return {"group": Factor.of([labels.get(i) or str(i) for i in range(1, columns + 1)])}
 
 
 def _layout(numbers: Floats, context: Context) -> tuple[int, list[str]]:

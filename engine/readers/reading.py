@@ -1,57 +1,83 @@
-"""From uploads to a dataset: find the format, call its reader, and sum up."""
+"""From uploads to a dataset: call the reader of each format, join what they read, and sum up."""
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import PurePath
+
+import numpy as np
 
 from engine.datasets import Dataset, Encounters
 from engine.errors import InputError
 from engine.limits import Limits
-from engine.readers.ch_table import read_ch_table
-from engine.readers.context import Context
-from engine.readers.inp import is_inp, read_inp
+from engine.readers.ch_table import history_column, read_ch_table
+from engine.readers.context import Context, Origin, Unrecognised, in_option
+from engine.readers.description import description_in_sheet, description_in_text
+from engine.readers.esurge import read_biomeco, read_headed
+from engine.readers.headers import find_roles, is_known
+from engine.readers.inp import read_inp
+from engine.readers.ledger import MERGED, USED, Ledger
+from engine.readers.marray import is_marray, read_marray
 from engine.readers.options import ReadOptions
-from engine.readers.sheets import Sheet, sheet_of_rows, sheet_of_text
+from engine.readers.records.dates import is_date
+from engine.readers.records.presets import PRESETS
+from engine.readers.records.reader import RecordSheet, as_records, read_records
+from engine.readers.records.rows import date_columns
+from engine.readers.recovery_matrix import has_recovery_matrix, read_recovery_matrices
+from engine.readers.sheets import Sheet
+from engine.readers.sources import HEAD_BYTES, Source, Upload, sources_of
+from engine.readers.stacking import stacked_encounters, stacked_tables
 from engine.readers.summary import DatasetSummary, summarise
-from engine.readers.text import clean_text
-from engine.readers.variables import read_table
+from engine.readers.variables import bird_variables, group_variables, read_table
+from engine.readers.wide import lacks_header, occasion_run, read_wide
 from engine.schema import Label
 
-
-@dataclass(frozen=True)
-class Upload:
-    name: str
-    content: bytes
+_TEXT_READERS: dict[str | None, Callable[[bytes, Context], Encounters]] = {
+    "inp": read_inp,
+    "headed": read_headed,
+    "biomeco": read_biomeco,
+}
+_SHEET_READERS: dict[str | None, Callable[[Sheet, Context], Encounters]] = {
+    "ch": read_ch_table,
+    "wide": read_wide,
+    "marray": read_marray,
+}
+_FOR_RECORDS = ("season", "last_occasion", "unsampled", "species", "date_order", "age_codes", "contents")
 
 
 @dataclass(frozen=True)
 class Reading:
     dataset: Dataset
     summary: DatasetSummary
+    ledger: Ledger
+
+
+@dataclass(frozen=True)
+class _Histories:
+    origin: Origin
+    format: str
+    birds: Encounters
 
 
 def read(files: Sequence[Upload], options: ReadOptions, limits: Limits) -> Reading:
     """The dataset that the files hold together. Raises InputError, with the line, if they are broken."""
+    if not files:
+        raise InputError("Send at least one file.", field=("file",))
+    limits.require("files", len(files), "files")
     limits.require("upload_bytes", sum(len(file.content) for file in files), "bytes")
-    if len(files) != 1:
-        raise InputError("Send one file.", field=("file",))
-    context = Context(options, limits)
-    text = clean_text(files[0].content, context)
-    dataset: Dataset
-    if options.format == "inp" or (
-        not options.format and options.kind != "table" and is_inp(text[: 1 << 18])
-    ):
-        layout, dataset = "inp", read_inp(text, context)
-    else:
-        layout, dataset = _read_sheet(_sheet(text, limits), context)
-    if isinstance(dataset, Encounters):
-        dataset = dataset.merged()
-    dataset = replace(dataset, checksum=hashlib.sha256(files[0].content).hexdigest())
-    summary = summarise(dataset)
-    summary.format, summary.records = layout, context.records
-    summary.warnings += context.warnings
-    return Reading(dataset, summary)
+    context = Context(options, limits, several_files=len(files) > 1)
+    sources = sources_of(files, context)
+    layout, dataset = (
+        _table(sources, context) if sources[0].format == "table" else _encounters(sources, context)
+    )
+    if layout not in PRESETS:
+        for name in options.model_dump(exclude_defaults=True, include=set(_FOR_RECORDS)):
+            raise in_option(name, f"`{name}` applies to dated records, but this was read as `{layout}`.")
+    digests = [hashlib.sha256(file.content).hexdigest() for file in files]
+    checksum = digests[0] if len(files) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+    dataset = replace(dataset, checksum=checksum)
+    return Reading(dataset, _summary(dataset, layout, context), context.ledger)
 
 
 def read_rows(rows: Sequence[Mapping[str, Label | None]], options: ReadOptions, limits: Limits) -> Reading:
@@ -64,31 +90,138 @@ def rows_upload(rows: Sequence[Mapping[str, Label | None]]) -> Upload:
     return Upload("rows.json", json.dumps(rows, separators=(",", ":")).encode())
 
 
-def _sheet(text: bytes, limits: Limits) -> Sheet:
-    if not text[:100].lstrip().startswith(b"["):
-        return sheet_of_text(text, limits)
-    try:
-        rows = json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
-    except (ValueError, RecursionError):
-        raise InputError("The file starts like JSON but is not valid JSON.") from None
-    if not rows or not all(isinstance(row, dict) for row in rows):
-        raise InputError("The rows must be a list of objects, and not empty.", field=("rows",))
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    limits.require("file_columns", len(names), "columns")
-    cells = (
-        [_cell(row.get(name)) for name in names] for row in [dict(zip(names, names, strict=True)), *rows]
+def _table(sources: Sequence[Source], context: Context) -> tuple[str, Dataset]:
+    tables = []
+    for source in sources:
+        assert isinstance(source.content, Sheet)
+        sheet, description = description_in_sheet(source.content)
+        with context.reading(source.origin):
+            tables.append(
+                read_table(
+                    sheet, replace(context, options=description.under(context.options), origin=source.origin)
+                )
+            )
+    return "table", stacked_tables(tables)
+
+
+def _encounters(sources: list[Source], context: Context) -> tuple[str, Dataset]:
+    parts, unrecognised = [], []
+    for source in sources:
+        try:
+            with context.reading(source.origin):
+                parts.append(_part(source, context))
+        except Unrecognised as error:
+            if source.origin.sheet is None and not _is_blank(source):
+                raise
+            unrecognised.append(error)
+            with context.reading(source.origin):
+                context.warn("It holds no encounters, and was left out.")
+    if not parts:
+        raise unrecognised[0]
+    records = [part for part in parts if isinstance(part, RecordSheet)]
+    histories = [part for part in parts if isinstance(part, _Histories)]
+    if records and histories:
+        raise InputError(
+            "Dated records cannot be joined with histories or m-arrays. Send them apart, or pick from a "
+            "workbook with `sheets`."
+        )
+    if records:
+        return records[0].preset.name, read_records(records, context).merged()
+    if all(part.format == "marray" for part in histories):
+        histories = _as_groups(histories, context)
+    elif len(histories) > 1:
+        context.warn("The histories of all files were pooled. A bird that is in two of them counts twice.")
+    return histories[0].format, stacked_encounters(
+        [(part.origin.name, part.birds) for part in histories]
+    ).merged()
+
+
+def _part(source: Source, context: Context) -> RecordSheet | _Histories:
+    """Histories are read at once. Records wait until all their sheets are known."""
+    if isinstance(source.content, bytes):
+        description = description_in_text(source.content)
+        context = replace(context, options=description.under(context.options))
+        matrix = source.format == "inp" and has_recovery_matrix(source.content[:HEAD_BYTES])
+        reader = read_recovery_matrices if matrix else _TEXT_READERS[source.format]
+        return _Histories(
+            source.origin, str(source.format), description.restore(reader(source.content, context))
+        )
+    if _is_blank(source):
+        line = source.content.header_line
+        raise Unrecognised(f"Line {line}: there are no rows below the header.", line=line)
+    sheet, description = description_in_sheet(source.content)
+    context = replace(context, options=description.under(context.options))
+    layout = source.format or _histories_format(sheet, context)
+    if layout not in _SHEET_READERS:
+        if records := as_records(source.origin, sheet, layout, context):
+            return records
+        layout = "ch" if history_column(sheet, context) is not None else "wide"
+    if context.options.frequency_columns and layout == "ch":
+        raise in_option(
+            "frequency_columns", "A `ch` table has one count, and its groups are its other columns."
+        )
+    return _Histories(source.origin, str(layout), description.restore(_SHEET_READERS[layout](sheet, context)))
+
+
+def _is_blank(source: Source) -> bool:
+    """A header with nothing below it, as in the export of a year without re-encounters."""
+    sheet = source.content
+    return isinstance(sheet, Sheet) and not len(sheet) and any(map(is_known, sheet.header))
+
+
+def _histories_format(sheet: Sheet, context: Context) -> str | None:
+    """The format of a sheet whose header shows that it holds no dated records."""
+    roles = find_roles(sheet.header, context.options)
+    if "ch" in roles:
+        return "ch"
+    if context.options.occasion_columns:
+        return "wide"
+    if is_marray(sheet, context):
+        return "marray"
+    dated = "ring" in roles and bool(date_columns(roles))
+    run = occasion_run(sheet, context)
+    if run and (not dated or (run.is_usual and (run.is_years or len(run.columns) > 2))):
+        return "wide"
+    if dated or any(is_date(name) for name in sheet.header):
+        return None
+    if history_column(sheet, context) is not None:
+        return "ch"
+    return "wide" if lacks_header(sheet) else None
+
+
+def _as_groups(arrays: Sequence[_Histories], context: Context) -> list[_Histories]:
+    """Each m-array is a group: as `frequency_columns` describes it, or else under the name of its file."""
+    given = context.options.frequency_columns
+    if given and len(given) != len(arrays):
+        raise in_option("frequency_columns", f"There are {len(arrays)} m-arrays, not {len(given)}.")
+    if not given and len(arrays) == 1:
+        return list(arrays)
+    if not given:
+        context.warn(
+            "Each m-array is a level of `group`, named after its file. To set variables such as "
+            "`marking_age`, describe each in `frequency_columns`."
+        )
+    groups = group_variables(
+        given or [{"group": a.origin.sheet or PurePath(a.origin.file).stem} for a in arrays]
     )
-    return sheet_of_rows(enumerate(cells), limits, titled=False)
+    labelled = []
+    for i, array in enumerate(arrays):
+        own = {name: column[np.full(len(array.birds.count), i)] for name, column in groups.items()}
+        variables = bird_variables(own, context) | dict(array.birds.variables)
+        labelled.append(
+            replace(array, birds=replace(array.birds, variables=variables, groups=tuple(variables)))
+        )
+    return labelled
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, list | dict):
-        raise InputError("A cell must be text, a number or null.", field=("rows",))
-    text = "" if value is None else str(int(value) if isinstance(value, bool) else value)
-    return text.encode(errors="replace").decode()
-
-
-def _read_sheet(sheet: Sheet, context: Context) -> tuple[str, Dataset]:
-    if "table" in (context.options.kind, context.options.format):
-        return "table", read_table(sheet, context)
-    return "ch", read_ch_table(sheet, context)
+def _summary(dataset: Dataset, layout: str, context: Context) -> DatasetSummary:
+    summary, ledger = summarise(dataset), context.ledger
+    summary.format, summary.records = layout, len(ledger)
+    summary.headers, summary.columns = context.headers, context.columns
+    summary.used, summary.merged = ledger.count(USED), ledger.count(MERGED)
+    summary.set_aside, summary.flagged = ledger.set_aside(), ledger.flagged()
+    summary.warnings += context.warnings
+    if notable := [group for group in summary.set_aside if group.reason != "no_birds"]:
+        counts = ", ".join(f"{group.records:,} as `{group.reason}`" for group in notable)
+        summary.warnings.append(f"Of {len(ledger):,} rows, some were set aside: {counts}. See `set_aside`.")
+    return summary

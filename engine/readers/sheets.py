@@ -38,7 +38,8 @@ class Sheet:
     lines: Ints
     header_line: int
     delimiter: str = ""
-    name: str = ""
+    overflow: int | None = None
+    """The first line with more cells than the header row."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -48,6 +49,8 @@ class Sheet:
 
     def headless(self) -> "Sheet":
         """With the header as the first row of data, and the columns named V1, V2 and so on."""
+        if self.overflow is not None:
+            raise at_line(self.overflow, "the row has more cells than the first row.")
         return replace(
             self,
             header=[f"V{i + 1}" for i in range(len(self.header))],
@@ -55,15 +58,16 @@ class Sheet:
                 Cells.joined([Cells.of([h]), c]) for h, c in zip(self.header, self.columns, strict=True)
             ],
             lines=np.append(self.header_line, self.lines),
+            overflow=None,
         )
 
     def fault(self, row: int, column: int, cause: str) -> InputError:
         return at_line(self.lines[row], cause, self.header[column] or column + 1)
 
 
-def sheet_of_text(text: bytes, limits: Limits) -> Sheet:
+def sheet_of_text(text: bytes, limits: Limits, delimiter: str | None = None) -> Sheet:
     limits.require("rows", text.count(b"\n") - _HEAD_ROWS, "rows")
-    delimiter = _delimiter(text[:_HEAD_BYTES])
+    delimiter = delimiter or _delimiter(text[:_HEAD_BYTES])
     rows = _rows(text, delimiter)
     head = list(islice(rows, _HEAD_ROWS))
     line, header = head[_header_row(head)]
@@ -71,7 +75,7 @@ def sheet_of_text(text: bytes, limits: Limits) -> Sheet:
     body = _rectangle(text, line, len(header), delimiter)
     if body is None:
         return sheet_of_rows(_rows(text, delimiter), limits, delimiter)
-    return _tidied(*body, delimiter)
+    return _tidied(*body, len(header), delimiter)
 
 
 def sheet_of_rows(rows: Iterable[Row], limits: Limits, delimiter: str = "", titled: bool = True) -> Sheet:
@@ -81,7 +85,7 @@ def sheet_of_rows(rows: Iterable[Row], limits: Limits, delimiter: str = "", titl
     batch = batch[_header_row(batch) if titled else 0 :]
     chunks: list[list[pa.Array]] = []
     lines: list[Ints] = []
-    done = 0
+    done, named = 0, len(batch[0][1])
     while batch:
         width = max(len(cells) for _, cells in batch)
         limits.require("file_columns", width, "columns")
@@ -94,14 +98,16 @@ def sheet_of_rows(rows: Iterable[Row], limits: Limits, delimiter: str = "", titl
         lines.append(np.array([line for line, _ in batch], np.int32))
         done += len(batch)
         batch = list(islice(rows, _BATCH_CELLS // max(width, 1)))
-    return _tidied([pa.chunked_array(chunk) for chunk in chunks], np.concatenate(lines), delimiter)
+    return _tidied([pa.chunked_array(chunk) for chunk in chunks], np.concatenate(lines), named, delimiter)
 
 
-def _tidied(texts: list[pa.ChunkedArray], lines: Ints, delimiter: str) -> Sheet:
+def _tidied(texts: list[pa.ChunkedArray], lines: Ints, named: int, delimiter: str) -> Sheet:
     """Split off the header, and drop empty rows, empty columns and repeats of the header."""
     header, columns = [], []
     empty, repeated = np.ones(len(lines) - 1, bool), np.ones(len(lines) - 1, bool)
-    while texts:
+    overflows = np.zeros(len(lines) - 1, bool)
+    for position in range(len(texts)):
+        # The text of each column is let go as soon as it is coded.
         text = texts.pop(0)
         name, cells = text[0].as_py().strip(), Cells.of(text[1:])
         blank = cells.among([""])
@@ -110,11 +116,14 @@ def _tidied(texts: list[pa.ChunkedArray], lines: Ints, delimiter: str) -> Sheet:
             columns.append(cells)
             empty &= blank
             repeated &= cells.among([name])
+        if position >= named:
+            overflows |= ~blank
     if not header:
         raise InputError("The file is empty.")
     if any(map(is_known, header)):
         empty |= repeated
-    sheet = Sheet(header, columns, lines[1:], int(lines[0]), delimiter)
+    overflow = int(lines[1 + first(overflows)]) if overflows.any() else None
+    sheet = Sheet(header, columns, lines[1:], int(lines[0]), delimiter, overflow)
     return sheet.take(~empty) if empty.any() else sheet
 
 
@@ -160,23 +169,24 @@ def _delimiter(head: bytes) -> str:
 
 
 def _header_row(head: Sequence[Row]) -> int:
-    """The first row that is no title: it names a known column, or is about as full as the rows below."""
+    """The first row that is no title: it names known columns, or is about as full as the rows below."""
     if not head:
         raise InputError("The file is empty.")
     filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in head]
     usual = sorted(filled)[len(filled) // 2]
     known = [sum(map(is_known, cells)) * (n > usual / 2) for (_, cells), n in zip(head, filled, strict=True)]
     for i, (line, cells) in enumerate(head[:-1]):
-        if known[i] and known[i] >= max(known[i : i + 4]):
+        if cells[0].startswith(("# ", "sep=")) and (cells[0][0] != "#" or filled[i] < usual or not known[i]):
+            continue
+        if known[i] >= max([1, *known[i : i + 4]]):
             return i
-        wordy = not any(re.fullmatch(r"[-+\d.,]+", cell.strip()) for cell in cells[1:] or cells)
-        set_apart = (
-            head[i + 1][0] > line + 1 and filled[i] != filled[i + 1] and len(cells) != len(head[i + 1][1])
-        )
-        remark = cells[0].startswith(("# ", "sep=")) or (
-            wordy and (set_apart or (any(known[i + 1 : i + 4]) and filled[i] < usual))
-        )
-        if not remark and not (wordy and filled[i] <= usual / 2):
+        if any(re.fullmatch(r"[-+\d.,]+", cell.strip()) for cell in cells[1:] or cells):
+            if not any(known[i + 1 : i + 4]) or filled[i] == filled[i + 1]:
+                return i
+            continue
+        set_apart = head[i + 1][0] > line + 1 and len(cells) != len(head[i + 1][1])
+        above_header = any(known[i + 1 : i + 4]) and filled[i] < max(filled[i + 1 : i + 4])
+        if filled[i] > usual / 2 and not set_apart and not above_header:
             return i
     return len(head) - 1 if known[-1] else 0
 
@@ -213,16 +223,13 @@ def headed(sheet: Sheet) -> Sheet:
     """Check that no row runs past the header. R leaves out the header of its row names."""
     if not len(sheet):
         raise at_line(sheet.header_line, "there are no rows below the header.")
-    if sheet.header[-1]:
+    if sheet.overflow is None:
         return sheet
-    filled = ~sheet.columns[-1].among([""])
-    row_names = len(sheet.columns[0].distinct) == len(sheet) and sheet.columns[0].values[:2] == ["1", "2"]
-    if row_names and filled.all() and all(sheet.header[:-1]):
-        return replace(sheet, header=["", *sheet.header[:-1]])
-    if not sheet.delimiter:
-        return sheet
+    row_names = len(sheet.columns[0].distinct) == len(sheet) and sheet.columns[0][0].isdigit()
+    if row_names and sheet.header.count("") == 1 and not sheet.columns[-1].among([""]).any():
+        return replace(sheet, header=["", *sheet.header[:-1]], overflow=None)
     raise at_line(
-        sheet.lines[first(filled)],
+        sheet.overflow,
         "the row has more cells than the header has names. Name the column, or put quotation marks "
         "around any text or number that holds the delimiter.",
     )

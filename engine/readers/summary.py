@@ -7,6 +7,7 @@ import numpy as np
 
 from engine.arrays import Column, Factor, Floats, is_unknown, sums_by
 from engine.datasets import NOT_RECOVERED, Coding, Dataset, Table
+from engine.readers.ledger import RowGroup
 from engine.schema import Result
 
 _LEVELS_SHOWN = 100
@@ -36,6 +37,10 @@ class DatasetSummary(Result):
     """Encounter histories, or a plain table."""
     format: str | None = None
     """The layout that the files were read as."""
+    headers: list[str] = []
+    """The headers of the files' columns, except those that may hold personal details."""
+    columns: dict[str, str] = {}
+    """The header of the column that was read in each role. Where files differ, it is the first one's."""
     checksum: str
     """The SHA-256 of the file, or of the files' digests if there are several."""
     coding: Coding | None = None
@@ -56,6 +61,14 @@ class DatasetSummary(Result):
     """The birds that were not released after their last capture."""
     records: int | None = None
     """The rows that were read, without headers and empty rows."""
+    used: int | None = None
+    """The rows that gave a bird, an encounter or a ring change."""
+    merged: int | None = None
+    """The rows that repeat an encounter of the same bird on the same occasion."""
+    set_aside: list[RowGroup] = []
+    """The other rows, by reason. With `used` and `merged` they add up to `records`."""
+    flagged: list[RowGroup] = []
+    """Rows with a fault or doubt that a rule has settled."""
     states: list[str] | None = None
     """The states in which birds were seen."""
     variables: list[Variable]
@@ -75,7 +88,7 @@ def summarise(dataset: Dataset) -> DatasetSummary:
         )
     count, dead = dataset.count, dataset.recovered != NOT_RECOVERED
     per_occasion = sums_by(dataset.recovered[dead], count[dead], dataset.occasions)
-    per_occasion += [count[seen].sum() for seen in dataset.seen().T]
+    per_occasion += [count[seen].sum() for seen in np.ascontiguousarray(dataset.seen().T)]
     return DatasetSummary(
         kind="encounters",
         checksum=dataset.checksum,

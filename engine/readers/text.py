@@ -1,6 +1,8 @@
 """From the bytes of a file to UTF-8 with plain line ends. Nothing else decodes."""
 
 import codecs
+import re
+import unicodedata
 
 from engine.errors import InputError, quoted
 from engine.readers.context import Context, at_line, in_option
@@ -15,22 +17,35 @@ _MARKS = {
 }
 # Python counts these as text encodings, but no file is saved in them and some are very slow.
 _NOT_FOR_FILES = {"idna", "punycode", "raw-unicode-escape", "undefined", "unicode-escape", "utf-7"}
+_PLAIN = {
+    **dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\xad", ""),
+    **dict.fromkeys("\xa0\u2009\u202f\u3000", " "),
+    "\u2212": "-",
+    **{chr(code + 0xFEE0): chr(code) for code in range(128) if chr(code).isalnum() or chr(code) == "."},
+}
+_LOOKALIKE = re.compile(f"[{''.join(_PLAIN)}]")
 
 
 def clean_text(content: bytes, context: Context) -> bytes:
     """The text as UTF-8, with line feeds and ordinary spaces. It stays bytes to spare large files a copy."""
     if not content.isascii() or b"\0" in content or context.options.encoding:
-        text = _decoded(content, context).replace("\ufeff", "").replace("\u2212", "-")
-        content = text.replace("\xa0", " ").replace("\u202f", " ").encode()
+        content = plain_letters(_decoded(content, context)).encode()
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if content[-64:].rstrip().endswith((b"\x1a", b"\0")):
         content = content.rstrip(b"\x1a\0 \t\n")
+    if content.startswith(b"```"):
+        content = re.sub(rb"(?m)^```.*", b"", content)
     if b"\0" in content:
         raise InputError("This is not a text file or a workbook. Save it as CSV and send that.")
     if not content or content.isspace():
         raise InputError("The file is empty.")
     return content
+
+
+def plain_letters(text: str) -> str:
+    """One spelling for what looks alike: accents, spaces, minus signs and full-width characters."""
+    return _LOOKALIKE.sub(lambda found: _PLAIN[found[0]], unicodedata.normalize("NFC", text))
 
 
 def _decoded(content: bytes, context: Context) -> str:

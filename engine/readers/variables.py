@@ -14,12 +14,14 @@ from engine.readers.context import Context, at_line, in_option
 from engine.readers.headers import folded, is_personal
 from engine.readers.numbers import numbers_in, parse_numbers
 from engine.readers.sheets import Sheet, headed
+from engine.readers.spreadsheet_text import ESCAPE
 from engine.schema import Label
 
 
 def read_table(sheet: Sheet, context: Context) -> Table:
     sheet = headed(sheet)
-    context.count_rows(len(sheet))
+    context.enter(sheet.lines)
+    context.note_columns(sheet.header, {})
     if not np.isnan(parse_numbers(Cells.of(sheet.header))).any():
         raise at_line(sheet.header_line, "a table needs a header that names its columns.")
     columns = columns_of(sheet, range(len(sheet.header)), context)
@@ -45,11 +47,13 @@ def columns_of(sheet: Sheet, positions: Iterable[int], context: Context) -> dict
 def column_of(sheet: Sheet, position: int, context: Context) -> Column:
     """Numbers if every known cell is one, and otherwise a factor."""
     cells, header = sheet.columns[position], sheet.header[position]
+    if folded(header) in map(folded, context.options.factors):
+        return factor_of(cells, header, context)
     numbers = numbers_in(sheet, position, context)
     text = np.isnan(numbers) & ~cells.missing() & ~cells.among(["."])
     if not text.any():
         return numbers
-    if text.sum() < np.isfinite(numbers).sum():
+    if text.sum() <= 2 * np.isfinite(numbers).sum():
         context.warn(
             f"The column {quoted(header)} is a factor, because line {sheet.lines[first(text)]} holds text "
             "among its numbers. Empty that cell if the column is a measurement."
@@ -63,13 +67,16 @@ def factor_of(cells: Cells, header: str, context: Context) -> Factor:
     levels: list[str | None] = [None] * len(cells.values)
     counts = np.bincount(cells.codes, minlength=len(levels))
     for i in sorted(range(len(levels)), key=lambda i: (-counts[i], cells.values[i])):
-        value = unicodedata.normalize("NFC", " ".join(cells.values[i].split()))
+        value = re.sub(ESCAPE, "", " ".join(cells.values[i].split()))
         if value not in MISSING:
             # Short codes such as the genotypes Aa and aa can differ in case alone.
-            key = value.casefold() if len(value) > 2 or folded(header) == "sex" else value
+            key = value.casefold().rstrip(".") if len(value) > 2 or folded(header) == "sex" else value
             levels[i] = spellings.setdefault(key, value)
             if levels[i] != value:
-                context.warn(f"In {quoted(header)}, values that differ only in letter case were read as one.")
+                context.warn(
+                    f"In {quoted(header)}, values that differ only in letter case or a full stop were read "
+                    "as one."
+                )
     if len({key.casefold() for key in spellings}) < len(spellings):
         context.warn(f"In {quoted(header)}, short codes that differ only in letter case were kept apart.")
     return Factor.of(levels)[cells.codes]
@@ -111,8 +118,16 @@ def bird_variables(variables: Mapping[str, Column], context: Context) -> dict[st
             name = f"recorded_{name}"
         if name in named:
             raise InputError(f"Two variables would be called {quoted(name)}. Rename one.")
-        named[name] = _marking_age(column) if name == "marking_age" else column
+        named[name] = _marking_age(column) if name == "marking_age" else _used_levels(column)
     return named
+
+
+def _used_levels(column: Column) -> Column:
+    if not isinstance(column, Factor):
+        return column
+    used = np.bincount(column.codes + 1, minlength=len(column.levels) + 1)[1:] > 0
+    levels = tuple(level for level, kept in zip(column.levels, used, strict=True) if kept)
+    return Factor(np.append(np.cumsum(used) - 1, -1).astype(np.int32)[column.codes], levels)
 
 
 def _marking_age(column: Column) -> Floats:

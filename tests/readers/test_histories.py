@@ -4,11 +4,8 @@ import pytest
 from engine.datasets import UNSAMPLED
 from engine.errors import InputError
 from engine.limits import Limits
-from engine.readers import ReadOptions, Upload, read, read_rows
-
-
-def reading(text, **options):
-    return read([Upload("birds", text.encode())], ReadOptions(**options), Limits())
+from engine.readers import ReadOptions, read_rows
+from tests.readers.samples import reading
 
 
 def test_inp_groups_covariates_and_losses():

@@ -1,0 +1,1 @@
+"""From dated records, one for each encounter, to histories."""

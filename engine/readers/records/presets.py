@@ -1,0 +1,68 @@
+"""What is particular to the exports of ringing schemes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from engine.readers.headers import ROLES, Patterns, folded
+
+
+@dataclass(frozen=True)
+class Preset:
+    name: str
+    patterns: Patterns = field(default_factory=lambda: ROLES)
+    date_order: str | None = None
+    age_codes: str | None = None
+    special_dates: Mapping[tuple[str, int], int] = field(default_factory=dict)
+    """The day or month that a code stands for. 0 is unknown."""
+
+
+GENERAL = Preset("records")
+EURING = Preset("euring", date_order="dmy", age_codes="euring")
+# DemOn's `condition` is EURING's manipulation code. Whether the bird lives is in `finding_condition`.
+DEMON = Preset(
+    "demon",
+    {
+        **ROLES,
+        "condition": ["findingcondition"],
+        "manipulated": ["condition"],
+        "type": ["newsubsequent", "recordtype"],
+    },
+    date_order="dmy",
+    age_codes="euring",
+)
+BBL = Preset(
+    "bbl",
+    {
+        "ring": ["originalband", "b?bandnum|band"],
+        "new_ring": ["b?bandnum|band"],
+        **{role: ROLES[role] for role in ROLES if role.endswith(("date", "day", "month", "year"))},
+        "type": ["eventtype"],
+        "condition": ["e?presentcondition(code)?"],
+        "manipulated": ["b?birdstatus"],
+        "age": ["b?agecode"],
+        "sex": ["b?sexcode"],
+        "species": ["b?speciesname", "b?speciesid"],
+        "site": ["b?locationid"],
+        "released": ["countofbirds", *ROLES["released"]],
+    },
+    date_order="mdy",
+    age_codes="bbl",
+    special_dates={
+        # Thirds of the month, a special hunt, and the day of the postmark.
+        **{("day", code): day for code, day in ((41, 5), (42, 15), (43, 25), (45, 0))},
+        **{("day", 50 + day): day for day in range(1, 32)},
+        **{("month", season): 0 for season in (82, 83, 92, 93, 94)},
+    },
+)
+PRESETS = {preset.name: preset for preset in (GENERAL, EURING, DEMON, BBL)}
+
+
+def preset_for(header: Sequence[str], stated: str | None) -> Preset:
+    if stated in PRESETS:
+        return PRESETS[stated]
+    names = set(map(folded, header))
+    if {"ringno", "visitdate"} <= names and names & {"recordtype", "newsubsequent", "findingcondition"}:
+        return DEMON
+    coded = names & {"bagecode", "bsexcode", "bbirdstatus", "birdstatus", "epresentconditioncode"}
+    banded = names & {"bandnum", "originalband", "countofbirds"}
+    return BBL if (coded or {"agecode", "sexcode"} <= names) and banded else GENERAL

@@ -1,0 +1,265 @@
+"""Sheets of dated records, ring changes and ringing totals, read together as one study."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from engine.arrays import Factor, Ints
+from engine.datasets import Encounters
+from engine.errors import InputError, quoted
+from engine.readers.cells import first
+from engine.readers.context import Context, Origin, at_line, in_option
+from engine.readers.headers import find_column, find_roles, folded, is_personal, no_column
+from engine.readers.ledger import OUTCOME
+from engine.readers.records.birds import Study, birds_of
+from engine.readers.records.codes import FEMALE, MALE, Fate, Kind, sex_names, tells_deaths
+from engine.readers.records.dates import is_date
+from engine.readers.records.events import Events
+from engine.readers.records.presets import EURING, Preset, preset_for
+from engine.readers.records.rings import Identities, identify, rings_in
+from engine.readers.records.rows import date_columns, events_in
+from engine.readers.records.screening import Timeline, differs, screen
+from engine.readers.records.seasons import first_year
+from engine.readers.records.totals import completed, totals_in
+from engine.readers.sheets import Sheet, headed
+from engine.readers.variables import bird_variables, factor_of
+
+# Even in a close study of long-lived birds, more than one in ten is never met again.
+_EXTRACT_SHARE, _EXTRACT_BIRDS = 0.9, 10
+_MOST_WITHOUT_STATE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class RecordSheet:
+    origin: Origin
+    sheet: Sheet
+    preset: Preset
+    roles: Mapping[str, int]
+    holds: Literal["records", "changes", "totals"]
+
+
+def as_records(origin: Origin, sheet: Sheet, layout: str | None, context: Context) -> RecordSheet | None:
+    """The sheet with the roles of its columns, if it is one of records, ring changes or totals."""
+    preset = preset_for(sheet.header, layout)
+    roles = find_roles(sheet.header, context.options, preset.patterns)
+    dated = [column for column, name in enumerate(sheet.header) if is_date(name)]
+    if dated and all(is_date(sheet.columns[column][0]) for column in dated if len(sheet)):
+        sheet = sheet.headless()
+        roles = find_roles(sheet.header, context.options, {})
+        if not roles and len(dated) == 1 and len(sheet.header) > 1:
+            roles = {"date": dated[0], "ring": int(dated[0] == 0)}
+            context.warn(
+                f"The columns have no names. Column {roles['ring'] + 1} was read as the ring, column "
+                f"{dated[0] + 1} as the date, and no other was used. Give positions in `columns` to change "
+                "that."
+            )
+    dates = date_columns(roles)
+    rings = [role for role in ("ring", "old_ring", "new_ring") if role in roles]
+    if len(rings) > 1 and ("ring" not in roles or not dates):
+        return RecordSheet(origin, headed(sheet), preset, roles, "changes")
+    if "ring" in roles and dates:
+        return RecordSheet(origin, headed(sheet), preset, _with_condition(sheet, roles, context), "records")
+    if not rings and "released" in roles and {"year", "ringing_year"} & set(roles):
+        return RecordSheet(origin, headed(sheet), preset, roles, "totals")
+    if layout or rings or any("date" in columns for columns in dates.values()):
+        missing = "date" if "ring" in roles else "ring"
+        raise at_line(
+            sheet.header_line,
+            f"no column is recognised as the {missing}. Name it as `{missing}` in `columns`. "
+            "For a table that holds no encounters, set `kind` to `table`.",
+        )
+    return None
+
+
+def _with_condition(sheet: Sheet, roles: dict[str, int], context: Context) -> dict[str, int]:
+    """Deaths under an unusual header must not pass for live encounters."""
+    if {"condition", "dead", "alive"} & {*roles, *context.options.columns}:
+        return roles
+    taken = {column for role, column in roles.items() if role != "state" or role in context.options.columns}
+    for column, cells in enumerate(sheet.columns):
+        if column not in taken and not is_personal(sheet.header[column]) and tells_deaths(cells):
+            context.warn(
+                f"The column {quoted(sheet.header[column])} was read as telling the dead from the living."
+            )
+            return {role: at for role, at in roles.items() if at != column} | {"condition": column}
+    return roles
+
+
+def read_records(sheets: Sequence[RecordSheet], context: Context) -> Encounters:
+    records = [one for one in sheets if one.holds == "records"]
+    _check_options(records, context)
+    parts, changes = [], []
+    for one in sheets:
+        if one.preset is not EURING:
+            context.note_columns(one.sheet.header, one.roles)
+        with context.reading(one.origin):
+            worn = [
+                rings_in(one.sheet, one.roles[role])
+                for role in ("ring", "old_ring", "new_ring")
+                if role in one.roles and (role != "ring" or {"old_ring", "new_ring"} & set(one.roles))
+            ]
+            changes += [(worn[0], other) for other in worn[1:]]
+            if one.holds == "records":
+                parts.append(events_in(one.sheet, one.roles, one.preset, len(records) == 1, context))
+            elif one.holds == "changes":
+                context.enter(one.sheet.lines).set_aside(worn[0].missing() | worn[1].missing(), "no_ring")
+    ringings_listed = len(parts) > 1 and any((part.kind == Kind.RINGING).all() for part in parts)
+    ringings_listed &= any((part.kind == Kind.REENCOUNTER).all() for part in parts)
+    events = Events.joined(parts)
+    del parts
+    study = _study(records, events, context)
+    identities = identify(events.texts["ring"], events.texts.get("scheme"), changes)
+    birds, timeline = _build(events, events.date, identities, study, ringings_listed, context)
+    if (open_order := events.date != events.other_date).any():
+        other = _build(
+            events, events.other_date, identities, study, ringings_listed, replace(context, warnings=[])
+        )[0]
+        _require_same(birds, other, int(events.entry[first(open_order)]), context)
+    _enter_outcomes(events, timeline, identities, context)
+    extract = _extract_caveat(timeline)
+    for one in sheets:
+        if one.holds == "totals":
+            with context.reading(one.origin):
+                totals = totals_in(one.sheet, one.roles, one.preset, study.sex_names or ("F", "M"), context)
+                birds, covered = completed(birds, totals, context)
+                extract = (
+                    []
+                    if covered
+                    else [
+                        "The ringing totals leave out some years or kinds of bird that the records have.",
+                        *extract,
+                    ]
+                )
+    birds = replace(birds, variables=bird_variables(birds.variables, context))
+    species = birds.variables.get("species")
+    mixed = (
+        [
+            f"The dataset holds {len(species.levels):,} species. A model that pools them describes none of "
+            "them: fit them apart with `by` or `where`, or read one with the option `species`."
+        ]
+        if isinstance(species, Factor) and len(species.levels) > 1
+        else []
+    )
+    start = context.options.first_occasion
+    shift = 0 if start is None or first_year(context.options) else start - birds.times[0]
+    return replace(birds, times=birds.times + shift, caveats=(*extract, *mixed, *birds.caveats))
+
+
+def _check_options(records: Sequence[RecordSheet], context: Context) -> None:
+    options = context.options
+    if not records:
+        raise InputError("There are no dated records here, only ring changes or totals. Send them together.")
+    for name in ("intervals", "frequency_columns", "occasion_columns"):
+        if getattr(options, name):
+            raise in_option(name, f"`{name}` does not apply to dated records, whose occasions are years.")
+    headers = [name for one in records for name in one.sheet.header]
+    for name in options.covariates or []:
+        if find_column(headers, name) is None:
+            raise no_column(name, headers, "covariates")
+    for option, role in (("species", "species"), ("coding", "state")):
+        asked = options.species is not None if option == "species" else options.coding == "states"
+        if asked and not any(role in one.roles for one in records):
+            raise in_option(option, f"No column is recognised as the {role}. Name it in `columns`.")
+
+
+def _study(records: Sequence[RecordSheet], events: Events, context: Context) -> Study:
+    sexed = [sex_names(one.sheet, one.roles["sex"]) for one in records if "sex" in one.roles]
+    spelt = {code: name for names in reversed(sexed) for code, name in names.items()}
+    roles = [role for role in ("species", "site", "state") if role in events.texts]
+    if "state" in roles and not _has_states(events, context):
+        roles.remove("state")
+    texts = {role: events.texts[role].replaced(r"^(\d+)\.0$", r"\1") for role in roles}
+    factors = {role: factor_of(cells, role, context) for role, cells in texts.items()}
+    return Study(
+        factors=factors,
+        sex_names=(spelt.get(FEMALE, "F"), spelt.get(MALE, "M")) if sexed else None,
+        has_ages=any({"age", "marking_age"} & set(one.roles) for one in records),
+        lists_visits=all(
+            "visit" in one.roles and "netlength" in map(folded, one.sheet.header) for one in records
+        ),
+    )
+
+
+def _has_states(events: Events, context: Context) -> bool:
+    """A column called `state` may just as well hold the state of the country in which a bird was ringed."""
+    options = context.options
+    if options.coding in ("live", "states") or "state" in options.columns:
+        return options.coding != "live"
+    if (events.texts["state"].missing() & (events.fate != Fate.DEAD)).mean() > _MOST_WITHOUT_STATE:
+        context.warn(
+            "Many live records have no state, so states were not used. To insist, name `columns.state`."
+        )
+        return False
+    return True
+
+
+def _build(
+    events: Events, date: Ints, identities: Identities, study: Study, ringings_listed: bool, context: Context
+) -> tuple[Encounters, Timeline]:
+    usable = (identities.bird >= 0) & (date > 0) & (events.doubt != OUTCOME["not_seen"])
+    if not usable.any():
+        raise InputError("No record has both a ring and a date.")
+    timeline = Timeline.of(events, date, identities, usable)
+    screen(timeline, events, study.factors.get("species"), ringings_listed, context)
+    return birds_of(timeline, events, study, context), timeline
+
+
+def _require_same(one: Encounters, other: Encounters, entry: int, context: Context) -> None:
+    """Where day and month cannot be told apart, both readings must give the same birds."""
+
+    def arrays(birds: Encounters) -> list[np.ndarray]:
+        columns = [c.codes if isinstance(c, Factor) else c for c in birds.variables.values()]
+        return [birds.times, birds.live, birds.recovered, birds.lost, *columns]
+
+    if all(np.array_equal(a, b, equal_nan=True) for a, b in zip(arrays(one), arrays(other), strict=True)):
+        context.warn(
+            "Day and month cannot be told apart in some dates. Both readings give the same histories."
+        )
+        return
+    for page in context.ledger.pages:
+        if entry < len(page.lines):
+            with context.reading(Origin(page.file, page.sheet)):
+                error = at_line(
+                    page.lines[entry],
+                    "day and month cannot be told apart in this date, and the histories depend on it. Set "
+                    "`date_order` to `dmy` or `mdy`.",
+                )
+                error.field = ("options", "date_order")
+                raise error
+        entry -= len(page.lines)
+
+
+def _enter_outcomes(events: Events, timeline: Timeline, identities: Identities, context: Context) -> None:
+    outcome = np.where(identities.bird < 0, OUTCOME["no_ring"], OUTCOME["no_date"]).astype(np.uint8)
+    outcome[events.doubt == OUTCOME["not_seen"]] = OUTCOME["not_seen"]
+    outcome[timeline.event] = timeline.outcome
+    flags = np.zeros(len(events), np.uint32)
+    flags[timeline.event] = timeline.flags
+    outcomes = np.concatenate([page.outcomes for page in context.ledger.pages])
+    outcomes[events.entry[events.speaks_for_row]] = outcome[events.speaks_for_row]
+    all_flags = np.zeros(len(outcomes), np.uint32)
+    np.bitwise_or.at(all_flags, events.entry[flags > 0], flags[flags > 0])
+    start = 0
+    for page in context.ledger.pages:
+        rows = slice(start, start + len(page.lines))
+        page.outcomes[:], page.flags[:] = outcomes[rows], all_flags[rows]
+        start = rows.stop
+
+
+def _extract_caveat(t: Timeline) -> list[str]:
+    """Judged on all records, since setting some aside does not bring back the birds that an extract lacks."""
+    starts = np.flatnonzero(differs(t.bird))
+    ends = np.append(starts[1:], len(t.bird)) - 1
+    again = np.count_nonzero(
+        (t.date[starts] != t.date[ends]) | (t.kind[ends] == Kind.REENCOUNTER) & (starts < ends)
+    )
+    if t.birds < _EXTRACT_BIRDS or again < _EXTRACT_SHARE * t.birds:
+        return []
+    return [
+        f"NOT VALID FOR ORDINARY MODELS: {again:,} of the {t.birds:,} birds were met again, so this looks "
+        "like an extract without the birds that were ringed and never seen again. If so, survival, "
+        "recapture and recovery rates will be far too high. Send all the ringings, or a table of ringing "
+        "totals, with these records."
+    ]
