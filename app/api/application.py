@@ -8,7 +8,7 @@ from fastapi import FastAPI
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from app.api import datasets, jobs, operations, results
+from app.api import datasets, exports, jobs, operations, results
 from app.api.dependencies import Service
 from app.api.endings import Endings
 from app.api.errors import pass_to_gate
@@ -25,6 +25,7 @@ ROUTERS = [
     jobs.router,
     results.router,
     datasets.router,
+    exports.router,
     operations.router,
 ]
 

@@ -4,7 +4,8 @@ import json
 from datetime import datetime
 from typing import Annotated, Any
 
-from fastapi import Path, Request, Response
+from anyio import CapacityLimiter, to_thread
+from fastapi import Path, Query, Request, Response
 from pydantic import ConfigDict, Field
 from sqlalchemy import Row
 from starlette.concurrency import run_in_threadpool
@@ -29,11 +30,15 @@ from app.context import StoreContext
 from app.json_input import parse_json
 from app.problems import Refusal, validated
 from app.store import datasets
+from app.store.owned import Store
 from engine import schema
+from engine.packing import pack
 from engine.readers import DatasetSummary, ReadOptions, Upload, read, rows_upload
 
 DatasetId = Annotated[str, Path(description="The dataset's id.")]
-_MOST_FILES = 100
+_LARGE_BYTES = 16 << 20
+# Reading takes several times a file's size in memory, so large ones wait their turn.
+_LARGE_READS = CapacityLimiter(2)
 
 router = api_router("datasets")
 
@@ -47,8 +52,8 @@ class DatasetRows(schema.Request):
         }
     )
 
-    rows: list[dict[str, schema.Label | None]] = Field(min_length=1)
-    """One object per row, from column name to value."""
+    rows: Annotated[list[dict[str, schema.Label | None]], Field(min_length=1)] | None = None
+    """One object per row, from column name to value. Only a dataset with a `parent` can do without."""
     options: ReadOptions = ReadOptions()
     """How to read them."""
 
@@ -64,6 +69,8 @@ class StoredDataset(DatasetSummary):
     """The names of the files that it was read from."""
     options: dict[str, Any]
     """The options that were given."""
+    parent: str | None
+    """The dataset whose files and options it started from, if any."""
     job: str | None
     """The job that made it, if one did."""
     links: dict[str, str]
@@ -73,12 +80,11 @@ class StoredDataset(DatasetSummary):
 BODIES = {"DatasetRows": DatasetRows}
 _FORM = {
     "type": "object",
-    "required": ["file"],
     "properties": {
         "file": {
             "type": "array",
             "items": {"type": "string", "format": "binary"},
-            "description": "The files.",
+            "description": "The files. Only a dataset with a `parent` can do without.",
         },
         "options": {"type": "string", "description": "ReadOptions, as JSON text."},
     },
@@ -87,21 +93,24 @@ _UPLOAD = {"multipart/form-data": {"schema": _FORM}, "application/json": {"schem
 
 
 def _shown(row: Row[Any]) -> StoredDataset:
+    address, files = f"/v1/datasets/{row.id}", json.loads(row.files)
+    links = {"self": address, "export": f"{address}/export"}
     return StoredDataset(
         **json.loads(row.summary),
         id=row.id,
         created_at=row.created_at,
-        files=json.loads(row.files),
+        files=files,
         options=json.loads(row.options),
+        parent=row.parent_id,
         job=row.job_id,
-        links={"self": f"/v1/datasets/{row.id}"},
+        links=links | ({"ledger": f"{address}/ledger.csv"} if files else {}),
     )
 
 
-async def _from_form(request: Request) -> tuple[list[Upload], ReadOptions]:
+async def _from_form(request: Request, most_files: int) -> tuple[list[Upload], ReadOptions]:
     files: list[Upload] = []
     options = ReadOptions()
-    async with request.form(max_files=_MOST_FILES, max_fields=_MOST_FILES) as form:
+    async with request.form(max_files=most_files + 1, max_fields=most_files + 1) as form:
         for name, value in form.multi_items():
             content = await value.read() if isinstance(value, UploadFile) else value.encode(errors="replace")
             if name == "file":
@@ -110,45 +119,87 @@ async def _from_form(request: Request) -> tuple[list[Upload], ReadOptions]:
                 raise Refusal(422, "The form may hold only `file` and `options`.", field=name[:100])
             elif content.strip():
                 options = validated(ReadOptions, parse_json(content, name), [name])
-    if not files:
-        raise Refusal(422, "The form holds no `file`.", field="file")
     return files, options
 
 
 def _from_json(body: bytes) -> tuple[list[Upload], ReadOptions]:
     given = validated(DatasetRows, parse_json(body))
-    return [rows_upload(given.rows)], given.options
+    return [rows_upload(given.rows)] if given.rows else [], given.options
 
 
-def _keep(context: StoreContext, files: list[Upload], options: ReadOptions, key: str | None) -> Row[Any]:
+def _after_parent(
+    store: Store, parent: str, files: list[Upload], options: ReadOptions
+) -> tuple[list[Upload], ReadOptions]:
+    """The parent's files and then the new ones, with each option that is given in place of the parent's."""
+    row = found(datasets.find(store, parent), "dataset", parent)
+    inherited = json.loads(row.options) | options.model_dump(exclude_unset=True)
+    return [*originals(store, row), *files], validated(ReadOptions, inherited, ["options"])
+
+
+def originals(store: Store, row: Row[Any]) -> list[Upload]:
+    files = datasets.originals(store, row)
+    if files is None:
+        raise not_found("dataset", row.id)
+    if not files:
+        raise Refusal(422, "This dataset was made by a job, so it has no files. Export it as `csv`.")
+    return files
+
+
+def _dry_run(context: StoreContext, files: list[Upload], options: ReadOptions) -> Response:
+    return json_reply(read(files, options, context.limits).summary)
+
+
+def _keep(
+    context: StoreContext, files: list[Upload], options: ReadOptions, parent: str | None, key: str | None
+) -> Response:
     given = options.model_dump_json(exclude_unset=True).encode()
     idempotency = idempotency_of(key, [given, *(file.content for file in files)])
-    if earlier := datasets.repeated(context.store, idempotency):
-        return earlier
-    reading = read(files, options, context.limits)
-    new = datasets.NewDataset(reading.dataset, reading.summary, files, given)
-    return datasets.add(context.store, new, idempotency)
+    row = datasets.repeated(context.store, idempotency)
+    if row is None:
+        reading = read(files, options, context.limits)
+        ledger = {datasets.LEDGER: pack(reading.ledger.to_plain())}
+        new = datasets.NewDataset(reading.dataset, reading.summary, files, given, ledger, parent)
+        row = datasets.add(context.store, new, idempotency)
+    return json_reply(_shown(row), 201, {"Location": f"/v1/datasets/{row.id}"})
 
 
 @router.post(
     "/datasets",
     status_code=201,
     response_model=StoredDataset,
+    responses={200: {"model": DatasetSummary, "description": "The summary of a dry run."}},
     openapi_extra={"requestBody": {"required": True, "content": _UPLOAD}},
 )
 async def upload_dataset(
-    request: Request, context: CurrentContext, idempotency_key: IdempotencyKey = None
+    request: Request,
+    context: CurrentContext,
+    parent: Annotated[
+        str | None,
+        Query(
+            description="A dataset to start from: its files are read again, with any new files and options."
+        ),
+    ] = None,
+    dry_run: Annotated[bool, Query(description="Return the summary and store nothing.")] = False,
+    idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """Read files or rows and store them. Nothing is stored if they cannot be read."""
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
     if media_type == "multipart/form-data":
-        files, options = await _from_form(request)
+        name = "file"
+        files, options = await _from_form(request, context.limits.files)
     elif media_type == "application/json":
+        name = "rows"
         files, options = await run_in_threadpool(_from_json, await request.body())
     else:
         raise Refusal(415, "Send a `file` as multipart/form-data, or `rows` as application/json.")
-    row = await run_in_threadpool(_keep, context, files, options, idempotency_key)
-    return json_reply(_shown(row), 201, {"Location": f"/v1/datasets/{row.id}"})
+    if parent is not None:
+        files, options = await run_in_threadpool(_after_parent, context.store, parent, files, options)
+    if not files:
+        raise Refusal(422, f"The request holds no `{name}`.", field=name)
+    turn = _LARGE_READS if sum(len(file.content) for file in files) > _LARGE_BYTES else None
+    if dry_run:
+        return await to_thread.run_sync(_dry_run, context, files, options, limiter=turn)
+    return await to_thread.run_sync(_keep, context, files, options, parent, idempotency_key, limiter=turn)
 
 
 @router.get("/datasets", response_model=Page[StoredDataset])

@@ -15,7 +15,7 @@ from engine.datasets import Dataset, to_plain
 from engine.packing import pack
 from engine.readers import DatasetSummary, Upload
 
-DATA = "data"
+DATA, LEDGER = "data", "ledger"
 _PIECE_BYTES = 16 << 20
 _SHOWN = datasets.c["id", "created_at", "parent_id", "job_id", "files", "options", "summary"]
 _FIND = select(*_SHOWN).where(mine(datasets))
@@ -88,6 +88,17 @@ def bulk(store: Store, dataset_id: str, name: str) -> bytes | None:
     query = query.where(mine(datasets), dataset_pieces.c.name == name).order_by(dataset_pieces.c.position)
     pieces = store.find_all(query, dataset_id)
     return b"".join(piece.content for piece in pieces) if pieces else None
+
+
+def originals(store: Store, row: Row[Any]) -> list[Upload] | None:
+    """The files of a dataset that was found, or None if it has been removed since."""
+    files = []
+    for number, name in enumerate(json.loads(row.files)):
+        content = bulk(store, row.id, f"file/{number}")
+        if content is None:
+            return None
+        files.append(Upload(name, content))
+    return files
 
 
 def page(store: Store, limit: int, cursor: str | None) -> Sequence[Row[Any]]:
