@@ -1,6 +1,17 @@
 """The model families, by name."""
 
-from engine.recapture.families import cjs
+from engine.recapture.families import burnham, cjs, multistate, pradel, recovery, seniority
 from engine.recapture.family import Family
 
-FAMILIES: dict[str, Family] = {family.name: family for family in (cjs.CJS,)}
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (
+        cjs.CJS,
+        multistate.MULTISTATE,
+        burnham.BURNHAM,
+        recovery.SEBER,
+        recovery.BROWNIE,
+        seniority.SENIORITY,
+        *pradel.FORMS,
+    )
+}
