@@ -14,6 +14,8 @@ from engine.schema import Label
 
 @dataclass(frozen=True)
 class Combinations:
+    formulas: Sequence[str]
+    """The parameters on whose formulas these estimates depend."""
     names: list[str]
     at: list[dict[str, Label]]
     examples: Ints
@@ -31,7 +33,6 @@ def shown_cells(cells: Cells) -> Ints:
 
 
 def combinations(model: Model, cells: Cells, formulas: Sequence[str]) -> Combinations:
-    """`formulas` are the parameters on whose formulas these cells depend."""
     grid, constraints = model.grid, model.constraints
     shown = shown_cells(cells)
     flat = cells.flat[shown]
@@ -61,7 +62,7 @@ def combinations(model: Model, cells: Cells, formulas: Sequence[str]) -> Combina
     of_cell = np.full(cells.size, -1)
     of_cell[shown] = combination
     return Combinations(
-        names, labels(cells, names, examples), examples, of_cell, sources[cells.slot[examples]]
+        formulas, names, labels(cells, names, examples), examples, of_cell, sources[cells.slot[examples]]
     )
 
 

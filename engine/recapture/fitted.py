@@ -95,13 +95,13 @@ class FittedEstimates:
                 self.model = found.name
         self._links: dict[str, Link] = self._attachments[f"{self._parts[0].prefix}set"]["links"]
 
-    def link(self, parameter: str) -> str:
+    def link(self, parameter: str) -> Link:
         """`logit` for a probability, `log` for a positive rate, else `identity`."""
         if parameter not in self._links:
             raise InputError(
                 f"The fit has no parameter {quoted(parameter)}. {suggestion(parameter, self._links)}"
             )
-        return self._links[parameter].replace("mlogit", "logit")
+        return "logit" if self._links[parameter] == "mlogit" else self._links[parameter]
 
     def select(self, parameter: str, where: str | None, limits: Limits) -> list[int]:
         """The estimates that apply where the expression holds. It may name any variable of the model set."""

@@ -73,17 +73,19 @@ class Grid:
                 given[:, -1, i] = slot.finally_
         return given
 
-    def labels(self, names: Iterable[str]) -> list[str]:
-        """The variables by which estimates are told apart, for a formula that uses `names`."""
+    def labels(self, names: Iterable[str], held: Collection[str] = ()) -> list[str]:
+        """The variables that tell estimates apart, for a formula that uses `names`.
+
+        Individual covariates, and the variables in `held`, are at one value and so tell nothing apart.
+        """
         labels: list[str] = []
-        for name in names:
-            if self.is_individual([name]):
-                definition = self.variables.definitions.get(name)
-                labels += (
-                    self.labels(definition.uses) if definition else ["time"] * (name in self.variables.yearly)
-                )
-            else:
+        for name in (name for name in names if name not in held):
+            if not self.is_individual([name]) and not (held and set(held) & set(self.closure([name]))):
                 labels.append(LABELS.get(name, name))
+            elif name in self.variables.definitions:
+                labels += self.labels(self.variables.definitions[name].uses, held)
+            elif name in self.variables.yearly:
+                labels.append("time")
         return list(dict.fromkeys(labels))
 
     def closure(self, names: Iterable[str]) -> list[str]:

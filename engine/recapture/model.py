@@ -12,7 +12,7 @@ from engine.recapture.constraints import Constraints
 from engine.recapture.design import Design, empty_rows
 from engine.recapture.family import Parameter
 from engine.recapture.kernels.forest import grow_forest
-from engine.recapture.kernels.records import Likelihood, Pieces, Rates
+from engine.recapture.kernels.records import Likelihood, Pieces, Rates, SparseRows
 from engine.recapture.kernels.sparse import stacked
 
 
@@ -43,6 +43,12 @@ class Model:
             np.concatenate([*(design.fixed for design in parts), constants]),
             np.repeat(links, [*(len(design.fixed) for design in parts), len(constants)]),
         )
+
+    @cached_property
+    def to_treatment(self) -> SparseRows:
+        """R's coefficients, one row each, from those that the optimiser works with."""
+        blocks = [design.basis.to_treatment for design in self.designs.values()]
+        return stacked(blocks, [columns.start for columns in self.columns.values()])
 
     @property
     def undetermined(self) -> Flags:

@@ -117,9 +117,9 @@ def _add(fitted: FittedSet, specifications: list[Specification], context: Contex
         return find_optimum(model, models.marray, starts, context.checkpoint)
 
     def spread(part: str, starts: Mapping[int, Sequence[Floats] | None]) -> list[Optimum]:
-        batches = _batches({i: seconds_for(models, fitted.specifications[i]) for i in starts})
-        sizes = [len(batch) for batch in batches]
-        done = context.spread(part, lambda batch: [vars(fit(i, starts[i])) for i in batch], batches, sizes)
+        parts = batches({i: seconds_for(models, fitted.specifications[i]) for i in starts})
+        sizes = [len(batch) for batch in parts]
+        done = context.spread(part, lambda batch: [vars(fit(i, starts[i])) for i in batch], parts, sizes)
         return [Optimum(**plain) for batch in done for plain in batch]
 
     if specifications:
@@ -138,15 +138,16 @@ def _add(fitted: FittedSet, specifications: list[Specification], context: Contex
             break
 
 
-def _batches(seconds: Mapping[int, float]) -> list[list[int]]:
+def batches(seconds: Mapping[int, float]) -> list[list[int]]:
+    """The keys in order, split into parts by the seconds that each takes."""
     # Each part sets the whole model set up again, so a very large one gets larger parts.
     most = max(_SECONDS_A_PART, sum(seconds.values()) / 200)
-    batches: list[list[int]] = [[]]
+    parts: list[list[int]] = [[]]
     filled = 0.0
     for i, cost in seconds.items():
-        if batches[-1] and filled + cost > most:
-            batches.append([])
+        if parts[-1] and filled + cost > most:
+            parts.append([])
             filled = 0.0
-        batches[-1].append(i)
+        parts[-1].append(i)
         filled += cost
-    return batches
+    return parts

@@ -15,8 +15,7 @@ from engine.recapture.averaging import average
 from engine.recapture.combinations import Combinations, labels, shown_cells
 from engine.recapture.grid import Cells
 from engine.recapture.inference import Z, estimate_rows, moves_along, numbers
-from engine.recapture.kernels.records import SparseRows
-from engine.recapture.kernels.sparse import quadratic_forms, stacked, times
+from engine.recapture.kernels.sparse import quadratic_forms, times
 from engine.recapture.model import Model
 from engine.recapture.model_set import ModelSet
 from engine.recapture.optimum import SAME_OPTIMUM, Optimum
@@ -88,9 +87,6 @@ def summarise(fitted: FittedSet, criterion: Criterion) -> Summary:
             own = index.estimate_of_row(shown[name])
             links[i][name] = np.where(own < 0, own, own + first)
             first += len(shown[name].examples)
-        to_treatment = stacked(
-            [d.basis.to_treatment for d in model.designs.values()], [c.start for c in model.columns.values()]
-        )
         at = [label for combinations in shown.values() for label in combinations.at]
         at_best = sum(value <= optimum.neg2loglik + SAME_OPTIMUM for value in optimum.reached)
         tried, finite = len(optimum.reached), np.isfinite(optimum.neg2loglik)
@@ -112,7 +108,7 @@ def summarise(fitted: FittedSet, criterion: Criterion) -> Summary:
                     "agreed": at_best == tried if tried > 1 else None,
                 },
                 "warnings": model_warnings(model, optimum, report, estimates[i], at_best, table.values[i]),
-                "coefficients": _coefficients(model, optimum, to_treatment, criterion.c_hat),
+                "coefficients": _coefficients(model, optimum, criterion.c_hat),
                 "estimates": estimate_rows(report.parameters, at, estimates[i]),
             }
         )
@@ -120,7 +116,7 @@ def summarise(fitted: FittedSet, criterion: Criterion) -> Summary:
             "specification": vars(specification),
             "optimum": vars(optimum),
             "gradient": rates.gradient._asdict(),
-            "to_treatment": to_treatment._asdict(),
+            "to_treatment": model.to_treatment._asdict(),
             "estimate_of_row": links[i],
         }
 
@@ -171,9 +167,8 @@ def _deviance(models: ModelSet, model: Model, optimum: Optimum) -> float | None:
     return None if model.individual else optimum.neg2loglik - models.saturated.neg2loglik
 
 
-def _coefficients(
-    model: Model, optimum: Optimum, to_treatment: SparseRows, c_hat: float
-) -> list[dict[str, Any]]:
+def _coefficients(model: Model, optimum: Optimum, c_hat: float) -> list[dict[str, Any]]:
+    to_treatment = model.to_treatment
     value = times(to_treatment, optimum.coefficients[:, None])[:, 0]
     se = np.sqrt(c_hat * np.maximum(quadratic_forms(to_treatment, optimum.covariance), 0))
     if optimum.flat.size or optimum.confounded.size:

@@ -1,0 +1,1 @@
+"""Job kinds that ask more of a finished fit."""
