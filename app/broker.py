@@ -56,6 +56,15 @@ class Broker:
     def announce_end(self, job_id: str) -> None:
         self._try(lambda: self._redis.publish(self.channel, job_id))
 
+    def tally(self, name: str, more: int) -> int | None:
+        """Add to a count that all processes share for two minutes, and return the sum."""
+        key = f"{self.prefix}.{name}"
+        both = self._redis.pipeline()
+        both.incrby(key, more)
+        both.expire(key, 120)
+        replies = self._try(both.execute)
+        return replies[0] if replies else None
+
     def answers(self) -> bool:
         return bool(self._try(self._redis.ping))
 

@@ -14,6 +14,7 @@ from engine.datasets import Dataset, from_plain
 from engine.errors import InputError, quoted
 from engine.limits import Limits
 from engine.packing import Plain, unpack
+from engine.study import step_outcome
 
 
 class Cache:
@@ -67,8 +68,12 @@ class StoreContext(Context):
         return self._datasets[dataset_id]
 
     def outcome(self, job_id: str) -> Outcome:
+        """`<study id>/<step>` names one step of a study."""
         if job_id not in self._outcomes:
-            self._outcomes[job_id] = self._load_outcome(job_id)
+            study, is_step, step = job_id.partition("/")
+            self._outcomes[job_id] = (
+                step_outcome(self.outcome(study), step) if is_step else self._load_outcome(job_id)
+            )
         return self._outcomes[job_id]
 
     def _load_outcome(self, job_id: str) -> Outcome:

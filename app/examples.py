@@ -17,12 +17,13 @@ class _Failed(Exception):
     pass
 
 
-def show_example(address: str) -> None:
+def show_example(address: str, key: str | None = None) -> None:
     """Run the example, unless this store already has it, and print its answer."""
     console = Console(markup=False, highlight=False)
     example = json.loads(files("examples").joinpath("bargerveen.json").read_bytes())
+    headers = {"Authorization": f"Bearer {key}"} if key else {}
     try:
-        with httpx.Client(base_url=address, timeout=600, trust_env=False) as client:
+        with httpx.Client(base_url=address, headers=headers, timeout=600, trust_env=False) as client:
             results = _run(client, example)
     except (_Failed, httpx.HTTPError) as error:
         console.print(f"The example did not run: {error}")

@@ -45,10 +45,15 @@ def embedded_broker() -> Iterator[str]:
         yield f"unix://{folder}/socket"
 
 
+def worker_environment(settings: Settings) -> dict[str, str]:
+    """The settings that a worker cannot read from the environment that we got."""
+    from_flags = ("data_dir", "broker_url", "workers", "log_level")
+    return {f"RINGSTAT_{name.upper()}": str(getattr(settings, name) or "") for name in from_flags}
+
+
 @contextmanager
 def embedded_worker(settings: Settings) -> Iterator[None]:
-    from_flags = ("data_dir", "broker_url", "workers", "log_level")
-    given = {f"RINGSTAT_{name.upper()}": str(getattr(settings, name) or "") for name in from_flags}
+    given = worker_environment(settings)
     with _kept_running("worker", [*WORKER_COMMAND, "--embedded"], given, settings.shutdown_seconds + 5):
         yield
 

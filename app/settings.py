@@ -1,10 +1,11 @@
 """Everything that an operator can set, each from a RINGSTAT_* variable."""
 
+import re
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import PositiveFloat, PositiveInt, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from engine.limits import Limits
 
@@ -18,6 +19,16 @@ class ServiceLimits(Limits):
     """Depth of lists and objects in a JSON request."""
     wait_seconds: PositiveInt = 120
     """Seconds for which `Prefer: wait` holds a reply."""
+    requests_per_minute: PositiveInt = 120_000
+    """Requests of one organisation in a minute."""
+    queued_jobs: PositiveInt = 10_000
+    """Unfinished jobs of one organisation."""
+    job_seconds: PositiveInt = 250_000
+    """A job's cost in seconds of one core, as estimated at submit."""
+    part_seconds: PositiveInt = 3_600
+    """Seconds for which one part of a job may run."""
+    part_bytes: PositiveInt = 4 << 30
+    """Memory that the process running a part may hold."""
 
 
 class Settings(BaseSettings):
@@ -49,9 +60,22 @@ class Settings(BaseSettings):
     """How long running requests and parts get to end at shutdown."""
     cache_bytes: PositiveInt = 256 << 20
     """Stored bytes of datasets and results that each process keeps decoded."""
+    retention_days: PositiveFloat | None = None
+    """How long datasets and finished jobs are kept. Default: until they are deleted."""
+    cors_origins: Annotated[list[str], NoDecode] = []
+    """The sites whose pages may call the API, separated by commas."""
     log_level: Literal["debug", "info", "warning", "error"] | None = None
     """Default: warning for `ringstat serve`, and info otherwise."""
     limits: ServiceLimits = ServiceLimits()
+
+    @field_validator("cors_origins", mode="before")
+    @classmethod
+    def _split_origins(cls, given: str | list[str]) -> list[str]:
+        listed = given.split(",") if isinstance(given, str) else given
+        origins = [origin.strip().rstrip("/").lower() for origin in listed if origin.strip()]
+        if not all(re.fullmatch(r"\*|https?://[^/\s]+", origin) for origin in origins):
+            raise ValueError("must be origins such as https://example.org, separated by commas, or *")
+        return origins
 
     @field_validator("database_url")
     @classmethod

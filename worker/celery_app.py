@@ -1,6 +1,7 @@
 """Celery's share: hearing bells, and keeping a pool of processes alive."""
 
 import gc
+import logging
 import os
 from functools import cache
 from typing import Any
@@ -11,6 +12,8 @@ from app.broker import TASK, Broker
 from app.settings import Settings
 from worker.crew import Crew
 from worker.runner import Runner
+
+log = logging.getLogger(__name__)
 
 
 def _cores() -> int:
@@ -49,6 +52,7 @@ def run_worker(settings: Settings) -> int:
     celery.task(name=TASK)(work)
     on(signals.worker_process_init, runner)
     on(signals.worker_shutting_down, crew.stop)
+    on(signals.worker_ready, lambda: log.info("The worker is ready."))
     # With a receiver here, Celery leaves logging as it is.
     on(signals.setup_logging, lambda: None)
     # Frozen objects are never touched by a collection, so the processes go on sharing their memory.

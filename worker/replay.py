@@ -14,12 +14,12 @@ from dataclasses import replace
 from typing import Any
 from urllib.parse import quote
 
-from sqlalchemy import Row
+from sqlalchemy import Executable, Row
 
 from app.context import Cache, StoreContext
 from app.problems import Problem, Refusal, input_problem, problem
 from app.store import parts
-from app.store.database import UNAVAILABLE
+from app.store.database import UNAVAILABLE, Database
 from app.store.datasets import NewDataset
 from app.store.owned import Store
 from app.store.parts import Output, Superseded
@@ -59,13 +59,21 @@ class ItemFailed(Exception):
         self.problem = cause
 
 
+class _WorkersStore(Store):
+    def find_all(self, statement: Executable, row_id: str) -> Sequence[Row[Any]]:
+        try:
+            return super().find_all(statement, row_id)
+        except UNAVAILABLE as error:
+            raise Interrupted from error
+
+
 def path_of(part: Row[Any]) -> str:
     return f"{part.spread}/{part.position}" if part.spread else ""
 
 
 class Replay(StoreContext):
-    def __init__(self, store: Store, cache: Cache, limits: Limits, part: Row[Any]) -> None:
-        super().__init__(store, cache, limits)
+    def __init__(self, database: Database, cache: Cache, limits: Limits, part: Row[Any]) -> None:
+        super().__init__(_WorkersStore(database, part.organisation_id), cache, limits)
         self.superseded = False
         # What this run did in place, to be stored when the part is settled.
         self.finished: list[Output] = []
@@ -80,12 +88,6 @@ class Replay(StoreContext):
     def checkpoint(self) -> None:
         if self.superseded:
             raise Superseded
-
-    def dataset(self, dataset_id: str) -> Dataset:
-        return _uncatchable(super().dataset, dataset_id)
-
-    def outcome(self, job_id: str) -> Any:
-        return _uncatchable(super().outcome, job_id)
 
     def keep(self, dataset: Dataset, name: str) -> str:
         job_id = self._part.job_id
@@ -115,7 +117,7 @@ class Replay(StoreContext):
         if len(items) == 0:
             return []
         if self._part.resumed or not self._arrived:
-            stored = _uncatchable(parts.outputs_of, self.store.database, self._part.job_id, spread)
+            stored = parts.outputs_of(self.store, self._part.job_id, spread)
             if stored or not self._arrived:
                 return _read_back(stored, len(items))
         shares = [1] * len(items) if sizes is None else [int(size) for size in sizes]
@@ -124,8 +126,6 @@ class Replay(StoreContext):
         return [self._run_in_place(spread, work, items[0], shares[0])]
 
     def problem_of(self, error: Exception) -> Problem:
-        if isinstance(error, UNAVAILABLE):
-            raise Interrupted from error
         if isinstance(error, InputError):
             return input_problem(error)
         if isinstance(error, ItemFailed | Refusal):
@@ -193,10 +193,3 @@ def _read_back(stored: Sequence[Output], items: int) -> list[Plain]:
     if len(stored) != items:
         raise RuntimeError("The items of a spread changed between runs.")
     return [unpack(output.content) for output in stored]
-
-
-def _uncatchable(read: Callable[..., Any], *arguments: Any) -> Any:
-    try:
-        return read(*arguments)
-    except UNAVAILABLE as error:
-        raise Interrupted from error

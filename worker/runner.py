@@ -14,7 +14,6 @@ from app.json_input import job_request, parse_json
 from app.settings import Settings
 from app.store import datasets, parts, tables
 from app.store.database import UNAVAILABLE, Database
-from app.store.owned import Store
 from app.store.parts import Superseded
 from engine.analyses import execute
 from engine.packing import pack
@@ -47,10 +46,13 @@ class Runner:
                     self._work(*claimed)
         except UNAVAILABLE:
             log.warning("The database is not available.")
+        except Exception:
+            # Not left to Celery, whose log line would quote the exception's message.
+            log.exception("A part could not be settled, and is left to the sweeper.")
 
     def _work(self, part: Row[Any], job: Row[Any]) -> None:
         start, fields = time.perf_counter(), {"job_id": part.job_id, "part": part.id}
-        replay = Replay(Store(self._database, part.organisation_id), self._cache, self._settings.limits, part)
+        replay = Replay(self._database, self._cache, self._settings.limits, part)
         try:
             with self._watch.over(part, replay):
                 settle, new_parts = _run(part, job, replay)

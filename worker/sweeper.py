@@ -8,7 +8,7 @@ from contextlib import suppress
 from app.broker import Broker
 from app.problems import problem
 from app.settings import Settings
-from app.store import parts
+from app.store import parts, upkeep
 from app.store.database import UNAVAILABLE, Database
 from app.store.parts import Superseded
 
@@ -22,6 +22,7 @@ class Sweeper(threading.Thread):
     def __init__(self, settings: Settings, database: Database, broker: Broker) -> None:
         super().__init__(daemon=True)
         self._settings, self._database, self._broker = settings, database, broker
+        self._next_clearing = 0.0
 
     def run(self) -> None:
         while True:
@@ -50,3 +51,9 @@ class Sweeper(threading.Thread):
         # Bells get lost with the broker's memory, or are heard by a process that has no seat.
         if (queued := parts.count_queued(self._database, _BELLS)) and self._broker.is_silent():
             self._broker.ring(queued)
+        days = self._settings.retention_days
+        if days and time.monotonic() > self._next_clearing:
+            removed = upkeep.forget_old(self._database, days)
+            if removed:
+                log.info("Removed %d datasets and jobs that were past the retention time.", removed)
+            self._next_clearing = time.monotonic() + (0 if removed else min(60, days * 86_400))

@@ -9,9 +9,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
+import psutil
 from sqlalchemy import Connection, Row
 
 from app.broker import Broker
+from app.problems import problem
 from app.settings import Settings
 from app.store import parts
 from app.store.database import UNAVAILABLE, Database
@@ -39,6 +41,7 @@ class Watch(threading.Thread):
     def __init__(self, settings: Settings, database: Database, broker: Broker, crew: Crew) -> None:
         super().__init__(daemon=True)
         self._settings, self._database, self._broker, self._crew = settings, database, broker, crew
+        self._process = psutil.Process()
         self._current: _Run | None = None
         # Held while the watch acts, so that the process cannot go on to another part and die with that.
         self._acting = threading.Lock()
@@ -65,11 +68,23 @@ class Watch(threading.Thread):
             run.stop_by = min(run.stop_by, now + settings.shutdown_seconds)
         if now > run.stop_by:
             self._abandon(run, lambda connection: parts.release(connection, run.part))
+        if excess := self._excess(now - run.started):
+            self._abandon(
+                run, lambda connection: parts.fail(connection, run.part, problem(422, excess).as_json())
+            )
         if now - run.renewed > min(1, settings.lease_seconds / 4) and not run.replay.superseded:
             if not parts.renew(self._database, run.part, settings.lease_seconds):
                 run.replay.superseded = True
                 run.stop_by = min(run.stop_by, now + _GRACE_SECONDS)
             run.renewed = now
+
+    def _excess(self, seconds: float) -> str | None:
+        limits = self._settings.limits
+        if seconds > limits.part_seconds:
+            return f"A part ran for longer than the limit of {limits.part_seconds:,} s (`part_seconds`)."
+        if self._process.memory_info().rss > limits.part_bytes:
+            return f"A part needed more than the limit of {limits.part_bytes:,} bytes (`part_bytes`)."
+        return None
 
     def _abandon(self, run: _Run, settle: Callable[[Connection], None]) -> NoReturn:
         """Compiled code cannot be interrupted, so the process ends. Celery starts another."""

@@ -7,13 +7,17 @@ from contextlib import asynccontextmanager
 from fastapi import FastAPI
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
 
 from app.api import datasets, exports, jobs, operations, results
+from app.api.access import Access
 from app.api.dependencies import Service
 from app.api.endings import Endings
 from app.api.errors import pass_to_gate
 from app.api.gate import Gate
+from app.api.metrics import Metrics
 from app.api.openapi import describe
+from app.api.throttle import Throttle
 from app.broker import Broker
 from app.context import Cache
 from app.settings import Settings
@@ -32,13 +36,25 @@ ROUTERS = [
 
 def create_app(settings: Settings, database: Database) -> FastAPI:
     broker = Broker(settings)
-    service = Service(settings, database, broker, Endings(broker), Cache(settings.cache_bytes))
+    service = Service(
+        settings,
+        database,
+        broker,
+        Endings(broker),
+        Cache(settings.cache_bytes),
+        Access(database, settings.cors_origins),
+        Throttle(broker, settings.limits.requests_per_minute),
+        Metrics(database, broker),
+    )
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        listener = asyncio.create_task(service.endings.listen())
+        chores = [
+            asyncio.create_task(chore) for chore in (service.endings.listen(), service.throttle.share())
+        ]
         yield
-        listener.cancel()
+        for chore in chores:
+            chore.cancel()
 
     app = FastAPI(
         title="ringstat",
@@ -54,4 +70,13 @@ def create_app(settings: Settings, database: Database) -> FastAPI:
         app.include_router(router)
     describe(app, jobs.BODIES | datasets.BODIES)
     app.add_middleware(Gate, service=service)
+    if settings.cors_origins:
+        # Outside the gate: a preflight carries no key, and a page must be able to read a refusal.
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["GET", "POST", "DELETE"],
+            allow_headers=["Authorization", "Idempotency-Key", "If-None-Match", "Prefer", "X-Request-Id"],
+            expose_headers=["Content-Disposition", "ETag", "Location", "Retry-After", "X-Request-Id"],
+        )
     return app

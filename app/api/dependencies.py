@@ -9,7 +9,10 @@ from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
 from pydantic import BaseModel
 from sqlalchemy import Row
 
+from app.api.access import Access
 from app.api.endings import Endings
+from app.api.metrics import Metrics
+from app.api.throttle import Throttle
 from app.broker import Broker
 from app.context import Cache, StoreContext
 from app.problems import Problem, Refusal
@@ -18,7 +21,7 @@ from app.store import jobs
 from app.store.database import Database
 from app.store.owned import Idempotency, Store
 from engine.analysis import Outcome
-from engine.errors import quoted
+from engine.errors import InputError, quoted
 from engine.schema import Result
 
 Listed = TypeVar("Listed")
@@ -33,6 +36,9 @@ class Service:
     broker: Broker
     endings: Endings
     cache: Cache
+    access: Access
+    throttle: Throttle
+    metrics: Metrics
 
 
 def api_router(tag: str) -> APIRouter:
@@ -58,6 +64,7 @@ async def _context(request: Request) -> StoreContext:
 CurrentService = Annotated[Service, Depends(_service)]
 CurrentStore = Annotated[Store, Depends(_store)]
 CurrentContext = Annotated[StoreContext, Depends(_context)]
+Step = Annotated[str | None, Query(description="In a study: the step to show in place of the whole.")]
 JobId = Annotated[str, Path(description="The job's id.")]
 
 
@@ -79,13 +86,16 @@ def succeeded(job: Row[Any] | None, job_id: str) -> Row[Any]:
     return job
 
 
-def _outcome(job_id: JobId, context: CurrentContext) -> Outcome:
+def outcome_of(job_id: JobId, context: CurrentContext, step: Step = None) -> Outcome:
     succeeded(jobs.find(context.store, job_id), job_id)
-    return context.outcome(job_id)
+    try:
+        return context.outcome(job_id if step is None else f"{job_id}/{step}")
+    except InputError as error:
+        raise Refusal(404, error.message) from None
 
 
-JobOutcome = Annotated[Outcome, Depends(_outcome)]
-"""The outcome of the job `{job_id}` in the path: 404 if it is not the caller's, 409 until it succeeds."""
+JobOutcome = Annotated[Outcome, Depends(outcome_of)]
+"""The outcome of the job `{job_id}` in the path, or of its `?step=`. 404 and 409 are seen to."""
 
 IdempotencyKey = Annotated[
     str | None,

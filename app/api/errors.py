@@ -12,6 +12,8 @@ from app.problems import Refusal, input_problem, problem, schema_refusal
 from app.store.database import UNAVAILABLE
 from engine.errors import InputError
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 log = logging.getLogger(__name__)
 
 
@@ -28,7 +30,7 @@ def error_reply(error: Exception, request_id: str) -> Response:
         found, headers = problem(error.status_code, str(error.detail)), error.headers
     elif isinstance(error, ClientDisconnect):
         found = problem(400, "The request broke off.")
-    elif isinstance(error, UNAVAILABLE) or getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+    elif isinstance(error, UNAVAILABLE) or getattr(error, "errno", None) in _NO_ROOM:
         cause = type(getattr(error, "orig", error)).__name__
         log.error("The store is not available (%s).", cause, extra={"request_id": request_id})
         found = problem(503, "The database is unreachable, busy or out of space. Try again shortly.")

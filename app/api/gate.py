@@ -11,7 +11,6 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from app.api.dependencies import Service
 from app.api.errors import error_reply
 from app.problems import Refusal
-from app.store.tables import FIRST_ORGANISATION
 
 _REQUEST_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
 
@@ -21,7 +20,7 @@ log = logging.getLogger(__name__)
 class Gate:
     def __init__(self, app: ASGIApp, service: Service) -> None:
         self._app = app
-        self._limits = service.settings.limits
+        self._service = service
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -40,18 +39,24 @@ class Gate:
             await send(message)
 
         try:
-            scope["organisation"] = FIRST_ORGANISATION
+            if (organisation := await self._service.access.admit(scope, headers)) is not None:
+                scope["organisation"] = organisation
+                self._service.throttle.count(organisation)
             await self._app(scope, self._limited(scope, headers, receive), send_marked)
         except Exception as error:
             if status:
                 raise
             await error_reply(error, request_id)(scope, receive, send_marked)
         finally:
-            _record(scope, request_id, status, time.perf_counter() - start)
+            seconds = time.perf_counter() - start
+            self._service.metrics.record(
+                scope["method"], getattr(scope.get("route"), "path", ""), status, seconds
+            )
+            _log(scope, request_id, status, seconds)
 
     def _limited(self, scope: Scope, headers: Headers, receive: Receive) -> Receive:
         name = "upload_bytes" if scope["path"].startswith("/v1/datasets") else "request_bytes"
-        most, received = getattr(self._limits, name), 0
+        most, received = getattr(self._service.settings.limits, name), 0
 
         def require(size: int) -> None:
             if size > most:
@@ -68,7 +73,7 @@ class Gate:
         return receive_counted
 
 
-def _record(scope: Scope, request_id: str, status: int, seconds: float) -> None:
+def _log(scope: Scope, request_id: str, status: int, seconds: float) -> None:
     if log.isEnabledFor(logging.INFO):
         fields = {"request_id": request_id, "method": scope["method"], "path": scope["path"][:200]}
         fields |= {"status": status, "seconds": round(seconds, 4), "organisation": scope.get("organisation")}

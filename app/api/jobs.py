@@ -120,8 +120,8 @@ def _shown(row: Row[Any]) -> Job:
 
 
 def _accept(service: Service, context: StoreContext, job_id: str, body: bytes, key: str | None) -> Row[Any]:
-    given = parse_json(body)
-    require_shallow(given, service.settings.limits.nesting)
+    given, limits = parse_json(body), service.settings.limits
+    require_shallow(given, limits.nesting)
     # Not sorted: the order of a request's keys can matter, as it does to a model's name.
     text = json.dumps(given, separators=(",", ":")).encode()
     idempotency = idempotency_of(key, [text])
@@ -129,7 +129,8 @@ def _accept(service: Service, context: StoreContext, job_id: str, body: bytes, k
         return earlier
     request = job_request(given)
     cost = float(check(request, context))
-    job = jobs.submit(context.store, job_id, request.kind, text, cost, idempotency)
+    limits.require("job_seconds", cost, "seconds of computing, by estimate,")
+    job = jobs.submit(context.store, job_id, request.kind, text, cost, idempotency, limits.queued_jobs)
     service.broker.ring()
     log.info("Job accepted.", extra={"job_id": job.id})
     return job

@@ -45,8 +45,13 @@ def _finished(document: dict[str, Any]) -> dict[str, Any]:
         schemas.setdefault(name, hook["post"]["requestBody"]["content"]["application/json"]["schema"])
     for unused in ("HTTPValidationError", "ValidationError"):
         schemas.pop(unused, None)
-    for operation in (operation for path in document["paths"].values() for operation in path.values()):
-        for status, reply in operation["responses"].items():
-            if status[0] in "45":
-                reply["content"] = {"application/problem+json": {"schema": schema_of("Problem")}}
+    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    for path, operations in document["paths"].items():
+        for operation in operations.values():
+            if path.startswith("/v1/"):
+                # A service without keys needs none.
+                operation["security"] = [{"key": []}, {}]
+            for status, reply in operation["responses"].items():
+                if status[0] in "45":
+                    reply["content"] = {"application/problem+json": {"schema": schema_of("Problem")}}
     return document

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from fastapi import APIRouter
+from fastapi.responses import PlainTextResponse
 from sqlalchemy import select
 
 from app.api.dependencies import CurrentService
@@ -36,3 +37,9 @@ def check_readiness(service: CurrentService) -> Health:
     if not service.broker.answers():
         raise Refusal(503, "The broker does not answer. Jobs are accepted, and run when it is back.")
     return Health()
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(service: CurrentService) -> bytes:
+    """Counts of requests, jobs and parts, in Prometheus's text format."""
+    return service.metrics.text()

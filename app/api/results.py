@@ -2,9 +2,18 @@
 
 from typing import Annotated
 
-from fastapi import Path, Query, Response
+from fastapi import Header, Path, Query, Response
 
-from app.api.dependencies import CurrentStore, JobId, JobOutcome, api_router, json_reply, succeeded
+from app.api.dependencies import (
+    CurrentContext,
+    JobId,
+    JobOutcome,
+    Step,
+    api_router,
+    json_reply,
+    outcome_of,
+    succeeded,
+)
 from app.api.openapi import by_kind
 from app.problems import Refusal
 from app.store import jobs
@@ -13,15 +22,28 @@ from engine.errors import InputError
 from engine.recapture.fitted import model_detail
 from engine.recapture.results import ModelDetail
 
+IfNoneMatch = Annotated[str | None, Header(description="The ETag of a copy that you hold.")]
+
 router = api_router("results")
 
 
 @router.get(
-    "/jobs/{job_id}/result", response_model=by_kind(analysis.result for analysis in ANALYSES.values())
+    "/jobs/{job_id}/result",
+    response_model=by_kind(analysis.result for analysis in ANALYSES.values()),
+    responses={304: {"description": "Your copy is the result."}},
 )
-def get_result(job_id: JobId, store: CurrentStore) -> Response:
+def get_result(
+    job_id: JobId, context: CurrentContext, step: Step = None, if_none_match: IfNoneMatch = None
+) -> Response:
     """The result of a job. 409 until it has succeeded."""
-    return json_reply(succeeded(jobs.find_with_result(store, job_id), job_id).content)
+    # A result never changes, so its job's id is tag enough. Caches must ask, since keys get revoked.
+    headers = {"ETag": f'"{job_id}"', "Cache-Control": "private, no-cache"}
+    of_step = None if step is None else outcome_of(job_id, context, step).result
+    if if_none_match and (if_none_match == "*" or headers["ETag"] in if_none_match):
+        succeeded(jobs.find(context.store, job_id), job_id)
+        return Response(status_code=304, headers=headers)
+    result = of_step or succeeded(jobs.find_with_result(context.store, job_id), job_id).content
+    return json_reply(result, headers=headers)
 
 
 @router.get("/jobs/{job_id}/models/{rank}", response_model=ModelDetail)

@@ -1,14 +1,19 @@
 """The commands that run the service."""
 
+import logging
+import os
 import signal
 import sys
 import threading
 from contextlib import ExitStack
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.startup import DataDir, listen, open_database, read_settings
+from app.cli.startup import DataDir, listen, open_database, read_settings, stop
+
+if TYPE_CHECKING:
+    from app.settings import Settings
 
 Host = Annotated[str, typer.Option(envvar="RINGSTAT_HOST", help="The address to listen on.")]
 Port = Annotated[
@@ -18,6 +23,7 @@ Workers = Annotated[
     int | None, typer.Option(min=1, help="Processes that compute.", show_default="the number of cores")
 ]
 
+log = logging.getLogger(__name__)
 commands = typer.Typer()
 
 
@@ -39,14 +45,16 @@ def serve(
     settings.log_level = settings.log_level or "warning"
     logs.configure(settings.log_level)
     database = open_database(settings, upgrade=True)
-    listener, address = listen(host, port)
+    listener, address = listen(host, port, database)
 
     def started() -> None:
         typer.echo(f"ringstat is running at {address} (Ctrl-C stops it).")
         if example:
             from app.examples import show_example
 
-            threading.Thread(target=show_example, args=[address], daemon=True).start()
+            threading.Thread(
+                target=show_example, args=[address, os.environ.get("RINGSTAT_API_KEY")], daemon=True
+            ).start()
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with ExitStack() as running:
@@ -55,3 +63,42 @@ def serve(
         from app.api.server import run_api
 
         run_api(settings, database, listener, started)
+
+
+@commands.command()
+def api(host: Host = "127.0.0.1", port: Port = 8000, data_dir: DataDir = None) -> None:
+    """Run the API alone. Any number may share a database and a broker."""
+    from app import logs
+    from app.numerics import prepare_numerics
+
+    prepare_numerics()
+    settings = _with_broker(read_settings(data_dir=data_dir))
+    logs.configure(settings.log_level or "info")
+    database = open_database(settings, upgrade=False)
+    listener, address = listen(host, port, database)
+    from app.api.server import run_api
+
+    run_api(settings, database, listener, lambda: log.info("ringstat is running at %s", address))
+
+
+@commands.command()
+def worker(workers: Workers = None, data_dir: DataDir = None) -> None:
+    """Run a worker alone. Any number may share a database and a broker."""
+    from app.processes import WORKER_COMMAND, worker_environment
+
+    settings = _with_broker(read_settings(data_dir=data_dir, workers=workers))
+    open_database(settings, upgrade=False).engine.dispose()
+    os.execve(WORKER_COMMAND[0], WORKER_COMMAND, os.environ | worker_environment(settings))
+
+
+@commands.command()
+def migrate(data_dir: DataDir = None) -> None:
+    """Create the database's tables, or bring them up to this version."""
+    open_database(read_settings(data_dir=data_dir), upgrade=True)
+    typer.echo("The database is up to date.")
+
+
+def _with_broker(settings: "Settings") -> "Settings":
+    if settings.broker_url is None:
+        stop("Set RINGSTAT_BROKER_URL, or use `ringstat serve`, which brings its own broker.")
+    return settings

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
+from app.loopback import is_loopback
+
 if TYPE_CHECKING:
     from app.settings import Settings
     from app.store.database import Database
@@ -59,13 +61,18 @@ def open_database(settings: "Settings", *, upgrade: bool) -> "Database":
         database = Database(settings)
         if not is_current(database):
             if not upgrade:
-                stop("The database's schema is not that of this version. Run `ringstat migrate`.")
+                where = "The database" if settings.database_url else f"The database in {settings.data_dir}"
+                stop(f"{where} is new, or of another version. Run `ringstat migrate` first.")
             migrate(database)
     return database
 
 
-def listen(host: str, port: int) -> tuple[socket.socket, str]:
+def listen(host: str, port: int, database: "Database") -> tuple[socket.socket, str]:
     """A listening socket, and the address at which this machine reaches it."""
+    from app.store import keys
+
+    if not is_loopback(host) and not keys.any_made(database):
+        stop("Without keys, ringstat listens only on loopback. Run `ringstat keys create NAME` first.")
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family, backlog=2048)

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Row, delete, insert, select
+from sqlalchemy import Connection, Row, bindparam, delete, func, insert, or_, select
 from sqlalchemy.exc import IntegrityError
 
+from app.problems import Refusal
 from app.store import parts
 from app.store.database import is_id, now
 from app.store.owned import Idempotency, Store, idempotency_columns, mine
-from app.store.tables import FORMAT_VERSION, attachments, jobs, results
+from app.store.tables import FORMAT_VERSION, attachments, jobs, organisations, results
 
 _SHOWN = jobs.c["id", "kind", "status", "done", "total", "created_at", "started_at", "ended_at", "error"]
 _INSERT = insert(jobs).values(created_at=now()).returning(*_SHOWN)
@@ -17,10 +18,23 @@ _FIND = select(*_SHOWN).where(mine(jobs))
 _REQUEST = select(jobs.c.request).where(mine(jobs))
 _RESULT = select(*_SHOWN, results.c.content).outerjoin_from(jobs, results).where(mine(jobs))
 _DELETE = delete(jobs).where(mine(jobs)).returning(jobs.c.id)
+_ACTIVE = select(func.count()).where(
+    jobs.c.organisation_id == bindparam("organisation"), or_(*(jobs.c.status == s for s in parts.ACTIVE))
+)
+_LOCK_ORGANISATION = (
+    select(organisations.c.id).filter_by(id=bindparam("organisation")).with_for_update(key_share=True)
+)
+_RACING_SUBMITS = 100
 
 
 def submit(
-    store: Store, job_id: str, kind: str, request: bytes, cost: float, idempotency: Idempotency | None
+    store: Store,
+    job_id: str,
+    kind: str,
+    request: bytes,
+    cost: float,
+    idempotency: Idempotency | None,
+    most_active: int,
 ) -> Row[Any]:
     job = {
         "id": job_id,
@@ -37,6 +51,7 @@ def submit(
     try:
         with store.database.transaction() as connection:
             row = connection.execute(_INSERT, job).one()
+            _require_room(connection, store.organisation, most_active)
             parts.add_root(connection, row.id, store.organisation, cost)
             return row
     except IntegrityError:
@@ -44,6 +59,16 @@ def submit(
         if twin := repeated(store, idempotency):
             return twin
         raise
+
+
+def _require_room(connection: Connection, organisation: int, most: int) -> None:
+    own = {"organisation": organisation}
+    if connection.execute(_ACTIVE, own).scalar_one() > most - _RACING_SUBMITS:
+        # Near the limit, submits take turns, so that each counts the others.
+        connection.execute(_LOCK_ORGANISATION, own)
+        if connection.execute(_ACTIVE, own).scalar_one() > most:
+            detail = f"You have the limit of {most:,} unfinished jobs (`queued_jobs`). Wait, or cancel some."
+            raise Refusal(429, detail, {"Retry-After": "5"})
 
 
 def repeated(store: Store, idempotency: Idempotency | None) -> Row[Any] | None:

@@ -18,6 +18,7 @@ from typing import Any
 from sqlalchemy import Connection, Double, Row, bindparam, case, delete, exists, func, insert, select, update
 
 from app.store.database import Database, now
+from app.store.owned import Store, mine
 from app.store.tables import attachments, jobs, outputs, parts, results
 from engine.version import __version__
 
@@ -214,12 +215,10 @@ def _drop_work(connection: Connection, job_id: str) -> None:
         connection.execute(statement, {"job": job_id})
 
 
-def outputs_of(database: Database, job_id: str, spread: str) -> list[Output]:
-    query = select(*outputs.c["spread", "position", "items", "failed", "content"]).order_by(
-        outputs.c.position
-    )
-    rows = database.rows(query.where(outputs.c.job_id == job_id, outputs.c.spread == spread))
-    return [Output(**row._asdict()) for row in rows]
+def outputs_of(store: Store, job_id: str, spread: str) -> list[Output]:
+    query = select(*outputs.c["spread", "position", "items", "failed", "content"]).join_from(jobs, outputs)
+    query = query.where(mine(jobs), outputs.c.spread == spread).order_by(outputs.c.position)
+    return [Output(**row._asdict()) for row in store.find_all(query, job_id)]
 
 
 def expired(database: Database) -> Sequence[Row[Any]]:

@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+from app.settings import Settings
+from app.store.database import Database
+
 WITH_PROBES = {"PYTHONPATH": Path(__file__).parent / "plugin"}
 MATRIX = {"kind": "matrix", "stages": ["j", "a"], "matrix": [[0.31, 0.33], [0.62, 0.66]]}
 BIRDS = "ch,sex\n1101,female\n0110,male\n1010,male\n1100,female\n1111,male\n"
@@ -34,3 +37,10 @@ class Journal:
 
     def open_gate(self):
         Path(self.gate).touch()
+
+
+def database_of(settings):
+    """A connection of the test's own to the store of a service with these settings."""
+    return Database(
+        Settings(database_url=settings.get("database_url"), data_dir=settings.get("data_dir", "."))
+    )

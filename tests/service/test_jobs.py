@@ -190,3 +190,15 @@ def test_a_bad_formula_is_refused_with_its_position_and_the_nearest_name(api):
     problem = body_of(api.post("/v1/jobs", json=request), 422)
     assert (problem["field"], problem["position"]) == ("models[0].formulas.phi", 8)
     assert "'time'" in problem["detail"]
+
+
+def test_a_studys_step_serves_as_a_job(api):
+    fit = {"kind": "fit", "dataset": api.upload(BIRDS)["id"], "models": [{"formulas": {}}]}
+    study = api.submit({"kind": "study", "steps": {"survival": fit, "growth": MATRIX}})
+    survival = api.result(study)["steps"]["survival"]
+    assert api.get(f"/v1/jobs/{study}/result?step=survival").json() == survival
+    assert api.get(f"/v1/jobs/{study}/models/1?step=survival").json()["name"] == survival["best"]
+    assert "'growth'" in body_of(api.get(f"/v1/jobs/{study}/result?step=growht"), 404)["detail"]
+    rate = {"job": f"{study}/survival", "model": "best", "parameter": "phi"}
+    later = api.run({"kind": "matrix", "stages": ["all"], "matrix": [["s"]], "parameters": {"s": rate}})
+    assert later["growth_rate"] == pytest.approx(survival["models"][0]["estimates"][0]["estimate"])

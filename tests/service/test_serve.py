@@ -9,12 +9,10 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from app.settings import Settings
-from app.store.database import Database
 from app.store.migrate import migrate
 from app.store.tables import metadata
 from tests.harness import eventually, ringstat, serve
-from tests.service.probes import MATRIX
+from tests.service.probes import MATRIX, database_of
 
 
 def is_gone(process):
@@ -60,8 +58,8 @@ def test_help_imports_no_numerics():
     assert not {"numpy", "scipy", "numba", "sqlalchemy", "fastapi"} & set(printed.split())
 
 
-def test_the_migrations_build_the_tables(tmp_path):
-    database = Database(Settings(data_dir=tmp_path, database_url=None))
+def test_the_migrations_build_the_tables(new_store):
+    database = database_of(new_store())
     migrate(database)
     with database.engine.connect() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []

@@ -1,0 +1,76 @@
+"""Who is asking, and whether they may."""
+
+import time
+from typing import Any
+from urllib.parse import urlsplit
+
+from sqlalchemy import Row
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import Headers
+from starlette.types import Scope
+
+from app.loopback import is_loopback
+from app.problems import Refusal
+from app.store import keys
+from app.store.database import Database
+from app.store.tables import FIRST_ORGANISATION
+
+_CHALLENGE = {"WWW-Authenticate": "Bearer"}
+
+
+class Access:
+    def __init__(self, database: Database, origins: list[str]) -> None:
+        self._database, self._origins = database, origins
+        # Once true, true for good.
+        self._keyed = keys.any_made(database)
+        self._keyless_until = 0.0
+        self._valid: dict[str, tuple[Row[Any], float]] = {}
+
+    async def admit(self, scope: Scope, headers: Headers) -> int | None:
+        """The caller's organisation, or None on a path that leads to no stored data."""
+        if not self._keyed and not self._is_local(scope, headers) and not await self._needs_key():
+            raise Refusal(
+                403,
+                "This service has no keys, so it answers only its own machine and its own pages. "
+                "Make a key with `ringstat keys create`.",
+            )
+        if not scope["path"].startswith("/v1/"):
+            return None
+        scheme, _, secret = headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or not secret.strip():
+            if await self._needs_key():
+                raise Refusal(401, "Send an API key as `Authorization: Bearer <key>`.", _CHALLENGE)
+            return FIRST_ORGANISATION
+        key = await self._key(keys.digest(secret.strip()))
+        if key.read_only and scope["method"] not in ("GET", "HEAD"):
+            raise Refusal(403, "This key may only read.")
+        return key.organisation_id
+
+    def _is_local(self, scope: Scope, headers: Headers) -> bool:
+        """A browser lets any site send to loopback, but then names that site in Origin or in Host."""
+        host, origin = headers.get("host", ""), headers.get("origin")
+        try:
+            name = urlsplit(f"//{host}").hostname or ""
+        except ValueError:
+            return False
+        own_origin = origin is None or origin == f"http://{host}" or origin in self._origins
+        # Behind a proxy on this machine, the client is the one in X-Forwarded-For.
+        return own_origin and is_loopback(name) and is_loopback((scope.get("client") or [""])[0])
+
+    async def _needs_key(self) -> bool:
+        asked = time.monotonic()
+        if not self._keyed and asked > self._keyless_until:
+            if await run_in_threadpool(keys.any_made, self._database):
+                self._keyed = True
+            self._keyless_until = asked + keys.REMEMBERED_SECONDS
+        return self._keyed
+
+    async def _key(self, digest: str) -> Row[Any]:
+        asked = time.monotonic()
+        key, until = self._valid.get(digest, (None, 0.0))
+        if key is None or asked > until:
+            key = await run_in_threadpool(keys.find_valid, self._database, digest)
+            if key is None:
+                raise Refusal(401, "This API key is unknown or revoked.", _CHALLENGE)
+            self._valid[digest] = key, asked + keys.REMEMBERED_SECONDS
+        return key
