@@ -43,6 +43,8 @@ def eventually(condition, seconds=60):
 def environment(settings):
     """Ours, with only these RINGSTAT_* variables. Names in upper case are passed as they are."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("RINGSTAT_")}
+    # Without bytecode on disk, each of the many processes would compile every library anew.
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)
     given = {n if n.isupper() else f"RINGSTAT_{n.upper()}": str(value) for n, value in settings.items()}
     return inherited | given
 

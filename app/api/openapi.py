@@ -43,6 +43,9 @@ def _finished(document: dict[str, Any]) -> dict[str, Any]:
     schemas = document["components"]["schemas"]
     for name, hook in document.pop("webhooks").items():
         schemas.setdefault(name, hook["post"]["requestBody"]["content"]["application/json"]["schema"])
+    for schema in schemas.values():
+        if "const" in (kind := schema.get("properties", {}).get("kind", {})):
+            kind.setdefault("description", "The kind of job.")
     for unused in ("HTTPValidationError", "ValidationError"):
         schemas.pop(unused, None)
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
