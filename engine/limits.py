@@ -36,6 +36,8 @@ class Limits(BaseModel):
     """Species or sites that one fit is split by."""
     replicates: PositiveInt = 100_000
     """Replicates or draws in one job."""
+    simulated_cells: PositiveInt = 100_000_000
+    """Birds times occasions in a simulated dataset."""
     grid_cells: PositiveInt = 1_000_000
     """Points in a grid of rates."""
     stages: PositiveInt = 200

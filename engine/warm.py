@@ -3,6 +3,7 @@
 import numpy as np
 
 from engine.datasets import Encounters
+from engine.recapture.checks.mixtures import fitted_counts
 from engine.workspace import Workspace
 
 
@@ -18,4 +19,6 @@ def warm() -> None:
         {"formulas": {"phi": ["~1", "~time"], "p": "~time"}},
         {"fixed": [{"parameter": "p", "value": 0.5}]},
     ]
-    workspace.run({"kind": "fit", "dataset": workspace.keep(birds, "birds"), "models": models})
+    workspace.run({"kind": "fit", "dataset": workspace.keep(birds, "birds"), "models": models}, "fit")
+    workspace.run({"kind": "bootstrap", "job": "fit", "replicates": 1})
+    fitted_counts(np.ones((1, 3)), np.eye(2, 3))

@@ -9,8 +9,9 @@ from engine.arrays import Factor, Floats, Ints
 from engine.datasets import NOT_RECOVERED, Encounters
 from engine.errors import InputError, in_field
 from engine.language.evaluation import evaluate
-from engine.language.expression import Expression
+from engine.language.expression import Expression, parse_expression
 from engine.recapture.design import empty_rows
+from engine.recapture.family import FIRST_CAUGHT
 from engine.recapture.grid import Grid
 from engine.recapture.kernels import drawing
 from engine.recapture.kernels.forest import distinct_steps
@@ -42,31 +43,61 @@ class Chances:
     @classmethod
     def stated(cls, grid: Grid, values: Floats) -> "Chances":
         """From the value of every rate, as `stated_rates` gives them."""
+        # What is still NaN lies beyond every bird's reach, or is the share released where none is lost.
         used = values[:, :, : len(grid.table.slots)]
         fixed, rate_at = np.unique(np.nan_to_num(used, nan=1.0), return_inverse=True)
         rates = Rates(empty_rows(len(fixed)), fixed, np.ones(len(fixed), bool))
         return cls.of(grid, rate_at.reshape(used.shape).astype(np.int32), rates, np.empty(0))
 
 
-def stated_rates(grid: Grid, rates: Mapping[str, Expression]) -> Floats:
-    """An array of the grid's shape, from an expression for each parameter. Subtracted moves are not used."""
-    values = grid.given.copy()
-    for name in grid.family.modelled:
+def stated_rates(grid: Grid, rates: Mapping[str, Expression | Floats]) -> Floats:
+    """An array of the grid's shape, from each parameter's expression or its value in each cell.
+
+    Those values may be NaN for unknown. Subtracted moves and derived parameters follow from the others.
+    """
+    values, width = grid.given.copy(), len(grid.table.slots)
+    for name, rate in rates.items():
         cells = grid.cells[name]
-        own = cells.slot < len(grid.table.slots)
+        own = cells.slot < width
         with in_field(name):
-            stated = evaluate(rates[name], cells.scope)
+            stated = evaluate(rate, cells.scope) if isinstance(rate, Expression) else rate
             if isinstance(stated, str | Factor):
                 raise InputError("A rate must be a number.")
             stated = np.broadcast_to(np.asarray(stated, np.float64), cells.size)[own]
-            most = np.inf if cells.parameter.link == "log" else 1
-            if (wrong := stated[~((stated >= 0) & (stated <= most) & np.isfinite(stated))]).size:
-                raise InputError(f"{name} comes to {wrong[0]:g} for some birds, which is out of its bounds.")
             values.flat[cells.flat[own]] = stated
-            for i in cells.own_slots[cells.own_slots >= len(grid.table.slots)]:
-                if (values[:, :, grid.sources[i]].sum(axis=2) > 1 + 1e-9).any():
+            known = stated if isinstance(rate, Expression) else stated[~np.isnan(stated)]
+            most = np.inf if cells.parameter.link == "log" else 1
+            if (wrong := known[~((known >= 0) & (known <= most) & np.isfinite(known))]).size:
+                raise InputError(f"{name} comes to {wrong[0]:g} for some birds, which is out of its bounds.")
+            for i in cells.own_slots[cells.own_slots >= width]:
+                values[:, :, i] = 1 - values[:, :, grid.sources[i]].sum(axis=2)
+                if (values[:, :, i] < -1e-9).any():
                     raise InputError(f"The {name} out of one state add up to more than 1.")
+    for cells in grid.cells.values():
+        for i in cells.own_slots if cells.parameter.derived else ():
+            scope = {grid.slots[source].parameter: values[:, :, source] for source in grid.sources[i]}
+            values[:, :, i] = evaluate(parse_expression(str(cells.parameter.derived), grid.limits), scope)
     return values
+
+
+def first_capture_shares(chances: Chances) -> Floats:
+    """Strata by occasions: when a bird that is ever caught is caught first, in Pradel's models."""
+    grid, table = chances.grid, chances.grid.table
+    arcs, strata = table.arcs, grid.strata.populated
+    arriving = np.eye(len(arcs.absorbing))[arcs.destination]
+    present = np.zeros((strata, len(arcs.absorbing)))
+    present[:, table.hidden.index(grid.family.unmarked)] = 1
+    shares = np.empty((strata, grid.steps))
+    for step in range(grid.steps):
+        present = (present[:, arcs.origin] * chances.of_step[chances.step_at[:strata, step]]) @ arriving
+        shares[:, step] = present[:, arcs.hidden + table.fates.index(FIRST_CAUGHT)]
+    total = shares.sum(axis=1, keepdims=True)
+    if not (np.isfinite(total) & (total > 0) & (shares >= -1e-9 * total)).all():
+        raise InputError(
+            "These rates leave no unmarked birds to catch, or fewer than none. "
+            "p must be above 0, and growth at least as high as survival."
+        )
+    return shares.clip(0) / shares.clip(0).sum(axis=1, keepdims=True)
 
 
 def draw_histories(

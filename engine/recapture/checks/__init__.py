@@ -1,0 +1,1 @@
+"""Whether a model fits: tests, bootstrap, simulation and variance components."""
