@@ -20,7 +20,7 @@ from engine.readers.variables import column_of, factor_of, variable_name
 from engine.readers.wide import codes_in_columns
 
 _HEADED = re.compile(rb"(^|\s)H:\S*(\s|$)", re.IGNORECASE)
-_BIOMECO = re.compile(rb"\s*\d+[ \t]+\d+[ \t]*\n\s*(\$|\S*[A-Za-z]\S*)[ \t]*\n\s*(\$|\S*[A-Za-z]\S*)[ \t]*\n")
+_BIOMECO = re.compile(rb"\s*\d+[ \t]+\d+[ \t]*\n(\s*(\$|[^\sA-Za-z]*[A-Za-z]\S*)[ \t]*\n){2}")
 
 
 def is_headed(head: bytes) -> bool:

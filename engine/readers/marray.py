@@ -115,6 +115,7 @@ def read_marray(sheet: Sheet, context: Context) -> Encounters:
     if len(set(labels)) < len(labels):
         raise at_line(sheet.header_line, "two columns stand for the same occasion.")
     times = np.union1d(release, labels)
+    context.limits.require("occasions", len(times), "occasions")
     cells, dots = np.zeros((len(sheet), len(times))), np.zeros((len(sheet), len(times)), bool)
     cells[:, np.searchsorted(times, labels)] = again
     dots[:, np.searchsorted(times, labels)] = np.column_stack(
@@ -159,6 +160,7 @@ def encounters_of_cohorts(cohorts: Cohorts, context: Context) -> Encounters:
         if faulty.any():
             raise at_line(cohorts.lines[first(faulty)], cause)
     counts = np.column_stack([cohorts.again, never])
+    context.limits.require("history_cells", np.count_nonzero(counts) * occasions, "cells times occasions")
     row, occasion = np.nonzero(counts)
     if not len(row):
         raise InputError("The m-array holds no bird.")

@@ -19,6 +19,7 @@ from engine.limits import Limits
 from engine.readers.cells import Cells, first
 from engine.readers.context import at_line
 from engine.readers.headers import is_known
+from engine.readers.text import blocks_of_lines
 
 Row = tuple[int, Sequence[str]]
 """A line number and the cells that start on it."""
@@ -73,6 +74,8 @@ def sheet_of_text(text: bytes, limits: Limits, delimiter: str | None = None) -> 
     line, header = head[_header_row(head)]
     limits.require("file_columns", len(header), "columns")
     body = _rectangle(text, line, len(header), delimiter)
+    if body is None and b'"' not in text and delimiter != " ":
+        body = _rectangle(_filled_up(text, len(header), delimiter), line, len(header), delimiter)
     if body is None:
         return sheet_of_rows(_rows(text, delimiter), limits, delimiter)
     return _tidied(*body, len(header), delimiter)
@@ -217,6 +220,18 @@ def _rectangle(
             return None
         lines[1:] += np.cumsum(inside[:-1], dtype=np.int32)
     return table.columns, lines
+
+
+def _filled_up(text: bytes, width: int, delimiter: str) -> bytes:
+    """With empty cells added to short rows, which would otherwise cost a large file the fast parser."""
+    parts = []
+    for lines in blocks_of_lines(text):
+        lacking = np.maximum(width - 1 - pc.count_substring(lines, delimiter).to_numpy(), 0)
+        filled = pc.binary_join_element_wise(lines, pc.binary_repeat(delimiter, lacking), "\n", "")
+        parts.append(filled.buffers()[2][: pc.sum(pc.binary_length(filled)).as_py()])
+        if sum(map(len, parts)) > 4 * len(text) + _HEAD_BYTES:
+            return text
+    return b"".join(parts)
 
 
 def headed(sheet: Sheet) -> Sheet:

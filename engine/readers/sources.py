@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from engine.errors import InputError, quoted, suggestion
 from engine.readers.context import Context, Origin, in_option
@@ -60,6 +61,8 @@ def sources_of(files: Sequence[Upload], context: Context) -> list[Source]:
         raise InputError("The workbook is empty.")
     if headers := [source.content.header for source in sources if isinstance(source.content, Sheet)]:
         check_columns(headers, context.options)
+    # Arrow keeps the memory that parsing needed, and what follows is done by numpy.
+    pa.default_memory_pool().release_unused()
     return sources
 
 

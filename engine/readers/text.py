@@ -3,6 +3,10 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterator
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from engine.errors import InputError, quoted
 from engine.readers.context import Context, at_line, in_option
@@ -17,6 +21,7 @@ _MARKS = {
 }
 # Python counts these as text encodings, but no file is saved in them and some are very slow.
 _NOT_FOR_FILES = {"idna", "punycode", "raw-unicode-escape", "undefined", "unicode-escape", "utf-7"}
+_BLOCK_BYTES = 1 << 20
 _PLAIN = {
     **dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\xad", ""),
     **dict.fromkeys("\xa0\u2009\u202f\u3000", " "),
@@ -41,6 +46,16 @@ def clean_text(content: bytes, context: Context) -> bytes:
     if not content or content.isspace():
         raise InputError("The file is empty.")
     return content
+
+
+def blocks_of_lines(text: bytes) -> Iterator[pa.StringArray]:
+    """The lines of clean text, a megabyte at a time."""
+    start = 0
+    while start < len(text):
+        end = text.find(b"\n", start + _BLOCK_BYTES)
+        end = len(text) if end < 0 else end
+        yield pc.split_pattern(pa.array([text[start:end]], pa.string()), "\n").flatten()
+        start = end + 1
 
 
 def plain_letters(text: str) -> str:

@@ -1,4 +1,4 @@
-"""The sheets of an xlsx, xlsb, xls or ods workbook as CSV, so that they are read like any other table."""
+"""The sheets of an xlsx, xls or ods workbook as CSV, so that they are read like any other table."""
 
 import io
 import json

@@ -173,6 +173,11 @@ def test_the_summary_shows_how_the_columns_were_read():
     assert (bare.individuals, bare.columns) == (2, {"ring": "V3", "date": "V2"})
 
 
+def test_the_first_row_counts_where_there_is_no_header():
+    assert histories(reading("A,2001\nA,2002", columns={"ring": 1, "year": 2}).dataset) == {"11": 1}
+    assert histories(reading("A,2001-06-01\nA,2002-06-01").dataset) == {"11": 1}
+
+
 def test_a_year_is_unsampled_only_if_the_user_or_the_file_says_so():
     records = "ring,year,site\nA,2001,x\nA,2003,x\nB,2001,y"
     assert "2002" in reading(records).summary.warnings[0]

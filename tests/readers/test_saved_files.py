@@ -3,12 +3,13 @@
 import csv
 import io
 import zipfile
+from datetime import date
 
 import openpyxl
 import pytest
 
 from engine.errors import InputError, TooLarge
-from tests.readers.samples import histories, reading, saved, xlsx
+from tests.readers.samples import euring_fields, histories, reading, saved, xlsx
 
 TABLES = {
     "records": "ring,date,sex,site,mass\nA1,2001-06-20,F,Müritz,17.5\n"
@@ -53,6 +54,16 @@ SAVED = {
 @pytest.mark.parametrize("layout", TABLES)
 def test_a_saved_file_reads_as_the_clean_one(layout, way):
     assert histories(reading(SAVED[way](TABLES[layout])).dataset, "sex", "site", "mass") == EXPECTED
+
+
+def test_short_rows_and_lines_far_into_a_long_file():
+    rows = "".join(f"A{i},2001-06-20,F\n" if i % 1000 else f"A{i},2001-06-20\n" for i in range(70_000))
+    summary = reading(f"ring,date,sex\n{rows}B,never\n").summary
+    assert (summary.individuals, summary.variables[0].unknown) == (70_000, 70)
+    assert summary.set_aside[0].rows[0].line == 70_002
+    record = "".join(euring_fields("A1", date(2001, 6, 20), True, False)) + "\n"
+    with pytest.raises(InputError, match="Line 15001:"):
+        reading(record * 15_000 + "cut")
 
 
 def test_another_code_page_can_be_named():

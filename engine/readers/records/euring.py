@@ -6,10 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from engine.arrays import Flags, Ints
 from engine.errors import InputError
 from engine.readers.cells import Cells, first
 from engine.readers.context import Context, at_line
 from engine.readers.sheets import Sheet
+from engine.readers.text import blocks_of_lines
 
 # The number of each field that is used, and its first and last character in EURING 2000.
 _FIELDS = {
@@ -53,38 +55,54 @@ def sheet_of_euring(text: bytes, context: Context) -> Sheet:
     if layout is None:
         raise InputError("These are not EURING 2000, 2000+ or 2020 records.", line=1)
     delimiter, pattern = layout
-    rows = pc.split_pattern(pa.array([text], pa.large_binary()).cast(pa.large_string()), "\n").flatten()
-    rows = pc.utf8_ltrim_whitespace(rows)
-    valid = pc.match_substring_regex(rows, pattern).to_numpy(zero_copy_only=False)
-    blank = pc.match_substring_regex(rows, r"^[\s,;|]*$").to_numpy(zero_copy_only=False)
-    # What stands above the first record is a title or a header, unless it is itself a damaged record.
-    top = first(valid)
-    blank[:top] = [not re.search(r"\d{4}.*\d{7}", row[:400]) for row in rows[:top].to_pylist()]
-    if (bad := ~valid & ~blank).any():
-        raise at_line(
-            first(bad) + 1, "this is not a EURING record. Is a field missing, or the line cut short?"
-        )
-    rows = pc.replace_substring(rows.filter(valid), '"', "") if b'"' in text else rows.filter(valid)
-    if delimiter:
-        rows = pc.replace_substring(rows, f"{delimiter} ", delimiter)
-        last = max(number for number, _, _ in _FIELDS.values())
-        padding = pa.scalar(delimiter * last, pa.large_string())
-        padded = pc.binary_join_element_wise(rows, padding, pa.scalar("", pa.large_string()))
-        fields = pc.split_pattern(padded, delimiter, max_splits=last)
-        texts = {name: pc.list_element(fields, number - 1) for name, (number, _, _) in _FIELDS.items()}
-        texts["date"] = pc.utf8_lpad(texts["date"], 8, "0")
-    else:
-        texts = {name: pc.utf8_slice_codeunits(rows, a - 1, z) for name, (_, a, z) in _FIELDS.items()}
+    lines: list[Ints] = []
+    blocks, line = [], 1
+    for rows in blocks_of_lines(text):
+        rows = pc.utf8_ltrim_whitespace(rows)
+        valid = pc.match_substring_regex(rows, pattern).to_numpy(zero_copy_only=False)
+        if not valid.all():
+            _check_others(rows, valid, line)
+        lines.append(np.flatnonzero(valid) + line)
+        blocks.append(_fields(rows.filter(valid), delimiter))
+        line += len(rows)
+    columns = {name: Cells.of(pa.chunked_array([block.pop(name) for block in blocks])) for name in _FIELDS}
     for name, nothing in _NO_VALUE.items():
-        absent = pc.match_substring_regex(texts[name], f"^{nothing}$")
-        texts[name] = pc.if_else(absent, texts.pop(f"{name} reported"), texts[name])
-    date = texts.pop("date")
+        both = Cells.joined([columns[name], columns.pop(f"{name} reported")])
+        absent = columns[name].matches(nothing)
+        columns[name] = both.take(np.arange(len(absent)) + absent * len(absent))
+    dates = columns.pop("date")
+    # Trimming has taken the blank from before a day of one digit, as a spreadsheet takes its zero.
+    whole = pc.utf8_lpad(dates.distinct, 8, "0")
     for name, start, stop in (("day", 0, 2), ("month", 2, 4), ("year", 4, 8)):
-        texts[name] = pc.utf8_slice_codeunits(date, start, stop)
-    columns = {name: Cells.of(column) for name, column in texts.items()}
+        columns[name] = dates.rewritten(pc.utf8_slice_codeunits(whole, start, stop))
     columns["site"] = columns["site"].replaced("^-+$", "")
     columns["species"] = _species(columns["species"], context)
-    return Sheet(list(columns), list(columns.values()), np.flatnonzero(valid) + 1, top)
+    return Sheet(list(columns), list(columns.values()), np.concatenate(lines), 1)
+
+
+def _check_others(rows: pa.StringArray, valid: Flags, line: int) -> None:
+    """Lines that are no records must be blank, or else be a title or header above the first record."""
+    blank = pc.match_substring_regex(rows, r"^[\s,;|]*$").to_numpy(zero_copy_only=False)
+    top = first(valid) if line == 1 else 0
+    blank[:top] = [not re.search(r"\d{4}.*\d{7}", row[:400]) for row in rows[:top].to_pylist()]
+    if (bad := ~valid & ~blank).any():
+        cause = "this is not a EURING record. Is a field missing, or the line cut short?"
+        raise at_line(line + first(bad), cause)
+
+
+def _fields(rows: pa.StringArray, delimiter: str) -> dict[str, pa.StringArray]:
+    rows = pc.replace_substring(rows, '"', "")
+    if delimiter:
+        last = max(number for number, _, _ in _FIELDS.values())
+        fields = pc.split_pattern(
+            pc.binary_join_element_wise(rows, delimiter * last, ""), delimiter, max_splits=last
+        )
+        return {name: pc.list_element(fields, number - 1) for name, (number, _, _) in _FIELDS.items()}
+    # With one byte for each character, a field is found without walking the line.
+    if not pc.all(pc.string_is_ascii(rows)).as_py():
+        rows = pc.replace_substring_regex(rows, "[^[:ascii:]]", "?")
+    plain = rows.view(pa.binary())
+    return {name: pc.binary_slice(plain, a - 1, z).view(pa.string()) for name, (_, a, z) in _FIELDS.items()}
 
 
 def _layout(head: bytes) -> tuple[str, str] | None:

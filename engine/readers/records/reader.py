@@ -45,7 +45,8 @@ def as_records(origin: Origin, sheet: Sheet, layout: str | None, context: Contex
     preset = preset_for(sheet.header, layout)
     roles = find_roles(sheet.header, context.options, preset.patterns)
     dated = [column for column, name in enumerate(sheet.header) if is_date(name)]
-    if dated and all(is_date(sheet.columns[column][0]) for column in dated if len(sheet)):
+    numbers = any(sheet.header[roles[role]].isdigit() for role in ("date", "year") if role in roles)
+    if numbers or (dated and all(is_date(sheet.columns[column][0]) for column in dated if len(sheet))):
         sheet = sheet.headless()
         roles = find_roles(sheet.header, context.options, {})
         if not roles and len(dated) == 1 and len(sheet.header) > 1:

@@ -70,9 +70,10 @@ def _respelt(rings: Cells) -> Cells:
     unusual = pc.invert(pc.match_substring_regex(rings.distinct, "^[A-Z1-9][A-Z0-9]*$"))
     if not pc.any(unusual).as_py():
         return rings
-    texts = pc.utf8_upper(rings.distinct.filter(unusual))
+    texts = pc.replace_substring(pc.utf8_upper(rings.distinct.filter(unusual)), " ", "")
     for pattern, replacement in _SPELLINGS.items():
-        texts = pc.replace_substring_regex(texts, pattern, replacement)
+        if pc.any(pc.match_substring_regex(texts, pattern)).as_py():
+            texts = pc.replace_substring_regex(texts, pattern, replacement)
     return rings.rewritten(pc.replace_with_mask(rings.distinct, unusual, texts))
 
 
