@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
+from itertools import takewhile
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from engine.readers.cells import Cells, first
 from engine.readers.context import Context, at_line
 from engine.readers.headers import find_roles
 from engine.readers.histories import Histories, codes_of, encounters_of
+from engine.readers.inp import count_groups
 from engine.readers.numbers import numbers_in
 from engine.readers.sheets import Sheet, headed
 from engine.readers.variables import columns_of
@@ -49,20 +51,40 @@ def read_ch_table(sheet: Sheet, context: Context) -> Encounters:
     roles = find_roles(sheet.header, context.options)
     if "ch" not in roles:
         context.warn(f"No column is called `ch`, so column {column + 1} was read as the histories.")
-    counted = count_column(sheet, roles, context)
-    following = (
-        sheet.columns[column + 1 : column + 2] if unnamed and "freq" not in context.options.columns else []
-    )
-    if following and following[0].matches(r"-?\d+").all():
-        counted = column + 1
-        context.warn(
-            f"Column {column + 2} was read as counts of birds. If it is not, set `columns.freq` to null."
-        )
+    counts = _count_columns(sheet, column, unnamed, roles, context)
     codes = codes_of(_with_leading_zeros(sheet, column, context), sheet.lines, context)
-    counts = counts_in(sheet, counted, context)
-    context.note_columns(sheet.header, {"ch": column, "freq": counted, "ring": roles.get("ring")})
-    variables = other_columns(sheet, roles, [column, counted], context)
-    return encounters_of(Histories(codes, counts[:, None], sheet.lines, variables), context)
+    context.note_columns(
+        sheet.header, {"ch": column, "freq": next(iter(counts), None), "ring": roles.get("ring")}
+    )
+    variables = other_columns(sheet, roles, [column, *counts], context)
+    groups = count_groups(max(len(counts), 1), {}, context)
+    return encounters_of(
+        Histories(codes, count_matrix(sheet, counts, context), sheet.lines, variables, groups), context
+    )
+
+
+def _count_columns(
+    sheet: Sheet, histories: int, unnamed: bool, roles: Mapping[str, int], context: Context
+) -> list[int]:
+    if (named := count_column(sheet, roles, context)) is not None:
+        return [named]
+    if "freq" in context.options.columns:
+        return []
+    after = range(histories + 1, len(sheet.columns))
+    whole = list(takewhile(lambda column: sheet.columns[column].matches(r"-?\d+").all(), after))
+    if whole and unnamed:
+        whole = whole[: len(context.options.frequency_columns or whole)]
+        context.warn(
+            f"The {len(whole)} whole numbers after each history were read as counts of birds. If some are "
+            "not, give the file a header with `ch` and `freq`."
+        )
+        return whole
+    if whole and len(sheet.columns[histories].distinct) == len(sheet) > 1:
+        context.warn(
+            "No column is called `freq`, so each row was read as one bird. If one holds counts, name it in "
+            "`columns`."
+        )
+    return []
 
 
 def count_column(sheet: Sheet, roles: Mapping[str, int], context: Context) -> int | None:

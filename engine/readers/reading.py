@@ -156,10 +156,6 @@ def _part(source: Source, context: Context) -> RecordSheet | _Histories:
         if records := as_records(source.origin, sheet, layout, context):
             return records
         layout = "ch" if history_column(sheet, context) is not None else "wide"
-    if context.options.frequency_columns and layout == "ch":
-        raise in_option(
-            "frequency_columns", "A `ch` table has one count, and its groups are its other columns."
-        )
     return _Histories(source.origin, str(layout), description.restore(_SHEET_READERS[layout](sheet, context)))
 
 

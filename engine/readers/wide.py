@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -57,6 +58,9 @@ def read_wide(sheet: Sheet, context: Context) -> Encounters:
             line=sheet.header_line,
         )
     sheet = sheet.headless() if unnamed else headed(sheet)
+    if _numbered(sheet) and sheet.columns[0].values == [str(row + 1) for row in range(max(len(sheet), 3))]:
+        # The first column numbers the rows.
+        sheet = replace(sheet, header=["", *sheet.header[1:]])
     roles = find_roles(sheet.header, context.options)
     columns, times = _occasions(sheet, unnamed, roles.get("freq"), context)
     counted = count_column(sheet, roles, context)
@@ -161,7 +165,7 @@ def _longest_stretch(sheet: Sheet, counts: int | None, context: Context) -> list
             and not sheet.columns[len(sheet.columns) // 2].matches("[A-Za-z]").any()
         )
         typo = coded.mean() > 0.9 and np.isnan(parse_numbers(cells))[~coded].all()
-        if (coded.all() or typo) and not letters and column != counts:
+        if (coded.all() or typo) and not letters and column != counts and sheet.header[column]:
             stretches[-1].append(column)
         else:
             stretches.append([])

@@ -38,7 +38,13 @@ def test_a_headerless_last_column_is_a_count_only_if_it_looks_like_one():
     assert reading(rows.format(1, 1, 1, 1, 1), columns={"freq": None}).summary.occasions == 4
 
 
+@pytest.mark.parametrize("header", ["", ",V1,V2,V3\n"])
+def test_row_numbers_are_no_occasion(header):
+    assert histories(reading(header + "1,1,0,1\n2,0,1,1\n3,1,1,0").dataset) == {"101": 1, "011": 1, "110": 1}
+
+
 def test_packed_histories_without_a_header():
+    assert histories(reading("1010 1 0\n0110 0 2").dataset, "group") == {("1010", "1"): 1, ("0110", "2"): 2}
     assert histories(reading("0110 3 F\n1010 -1 M").dataset, "V3") == {("0110", "F"): 3, ("1010-", "M"): 1}
 
 
