@@ -149,9 +149,14 @@ def _dry_run(context: StoreContext, files: list[Upload], options: ReadOptions) -
     return json_reply(read(files, options, context.limits).summary)
 
 
-def _keep(
-    context: StoreContext, files: list[Upload], options: ReadOptions, parent: str | None, key: str | None
-) -> Response:
+def stored(
+    context: StoreContext,
+    files: list[Upload],
+    options: ReadOptions,
+    key: str | None,
+    parent: str | None = None,
+) -> Row[Any]:
+    """Read the files and store the dataset, unless the Idempotency-Key has done so before."""
     given = options.model_dump_json(exclude_unset=True).encode()
     idempotency = idempotency_of(key, [given, *(file.content for file in files)])
     row = datasets.repeated(context.store, idempotency)
@@ -160,6 +165,13 @@ def _keep(
         ledger = {datasets.LEDGER: pack(reading.ledger.to_plain())}
         new = datasets.NewDataset(reading.dataset, reading.summary, files, given, ledger, parent)
         row = datasets.add(context.store, new, idempotency)
+    return row
+
+
+def _keep(
+    context: StoreContext, files: list[Upload], options: ReadOptions, parent: str | None, key: str | None
+) -> Response:
+    row = stored(context, files, options, key, parent)
     return json_reply(_shown(row), 201, {"Location": f"/v1/datasets/{row.id}"})
 
 
