@@ -49,9 +49,11 @@ class Broker:
         if bells:
             self._try(lambda: self._redis.lpush(self.queue, *bells))
 
-    def is_silent(self) -> bool:
-        """The broker answers, and holds no bell."""
-        return self._try(lambda: self._redis.llen(self.queue)) == 0
+    def remind(self, parts: int) -> None:
+        """Ring for parts that still wait, unless bells are pending or another process has just done so."""
+        silent = self._try(lambda: self._redis.llen(self.queue)) == 0
+        if silent and self._try(lambda: self._redis.set(f"{self.prefix}.reminded", 1, nx=True, px=900)):
+            self.ring(parts)
 
     def announce_end(self, job_id: str) -> None:
         self._try(lambda: self._redis.publish(self.channel, job_id))

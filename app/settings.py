@@ -92,4 +92,7 @@ class Settings(BaseSettings):
     def _require_redis(cls, url: str | None) -> str | None:
         if url is not None and not url.startswith(("redis://", "rediss://", "unix://")):
             raise ValueError("must start with redis://, rediss:// or unix://")
+        if url and url.startswith("rediss://") and "ssl_cert_reqs=" not in url:
+            # Celery would otherwise accept any certificate.
+            return f"{url}{'&' if '?' in url else '?'}ssl_cert_reqs=required"
         return url

@@ -49,8 +49,8 @@ class Sweeper(threading.Thread):
                         parts.fail(connection, part, problem(500, reason).as_json())
                 log.warning("A part lost its worker.", extra={"job_id": part.job_id, "part": part.id})
         # Bells get lost with the broker's memory, or are heard by a process that has no seat.
-        if (queued := parts.count_queued(self._database, _BELLS)) and self._broker.is_silent():
-            self._broker.ring(queued)
+        if queued := parts.count_queued(self._database, _BELLS):
+            self._broker.remind(queued)
         days = self._settings.retention_days
         if days and time.monotonic() > self._next_clearing:
             removed = upkeep.forget_old(self._database, days)

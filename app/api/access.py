@@ -1,11 +1,11 @@
 """Who is asking, and whether they may."""
 
+import asyncio
 import time
 from typing import Any
 from urllib.parse import urlsplit
 
 from sqlalchemy import Row
-from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.types import Scope
 
@@ -60,7 +60,7 @@ class Access:
     async def _needs_key(self) -> bool:
         asked = time.monotonic()
         if not self._keyed and asked > self._keyless_until:
-            if await run_in_threadpool(keys.any_made, self._database):
+            if await asyncio.to_thread(keys.any_made, self._database):
                 self._keyed = True
             self._keyless_until = asked + keys.REMEMBERED_SECONDS
         return self._keyed
@@ -69,7 +69,7 @@ class Access:
         asked = time.monotonic()
         key, until = self._valid.get(digest, (None, 0.0))
         if key is None or asked > until:
-            key = await run_in_threadpool(keys.find_valid, self._database, digest)
+            key = await asyncio.to_thread(keys.find_valid, self._database, digest)
             if key is None:
                 raise Refusal(401, "This API key is unknown or revoked.", _CHALLENGE)
             self._valid[digest] = key, asked + keys.REMEMBERED_SECONDS

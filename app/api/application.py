@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 
 from fastapi import FastAPI
@@ -21,7 +22,7 @@ from app.api.throttle import Throttle
 from app.broker import Broker
 from app.context import Cache
 from app.settings import Settings
-from app.store.database import Database
+from app.store.database import CONNECTIONS, Database
 from engine.version import __version__
 
 # One line per router. Make those that touch stored data with `api_router`.
@@ -49,6 +50,8 @@ def create_app(settings: Settings, database: Database) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        # Polls and results are read in this pool, where they never queue behind slow uploads and checks.
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(CONNECTIONS))
         chores = [
             asyncio.create_task(chore) for chore in (service.endings.listen(), service.throttle.share())
         ]

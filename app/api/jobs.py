@@ -149,7 +149,7 @@ async def _waited_for(
         ended.clear()
         # The job is accepted, so an outage from here on must not look like a refusal.
         with suppress(*UNAVAILABLE):
-            job = found(await run_in_threadpool(jobs.find, store, job.id), "job", job.id)
+            job = found(await asyncio.to_thread(jobs.find, store, job.id), "job", job.id)
     return job
 
 
@@ -186,7 +186,7 @@ async def get_job(
 ) -> Response:
     """A job's status and progress."""
     with service.endings.watch(job_id) as ended:
-        job = found(await run_in_threadpool(jobs.find, store, job_id), "job", job_id)
+        job = found(await asyncio.to_thread(jobs.find, store, job_id), "job", job_id)
         job = await _waited_for(job, ended, prefer, service, store)
     return json_reply(_shown(job), headers=None if job.ended_at else {"Retry-After": "1"})
 

@@ -1,5 +1,6 @@
 """What a job that succeeded has to show."""
 
+import asyncio
 from typing import Annotated
 
 from fastapi import Header, Path, Query, Response
@@ -15,6 +16,7 @@ from app.api.dependencies import (
     succeeded,
 )
 from app.api.openapi import by_kind
+from app.context import StoreContext
 from app.problems import Refusal
 from app.store import jobs
 from engine.analyses import ANALYSES
@@ -32,10 +34,16 @@ router = api_router("results")
     response_model=by_kind(analysis.result for analysis in ANALYSES.values()),
     responses={304: {"description": "Your copy is the result."}},
 )
-def get_result(
+async def get_result(
     job_id: JobId, context: CurrentContext, step: Step = None, if_none_match: IfNoneMatch = None
 ) -> Response:
     """The result of a job. 409 until it has succeeded."""
+    return await asyncio.to_thread(_result_reply, job_id, context, step, if_none_match)
+
+
+def _result_reply(
+    job_id: str, context: StoreContext, step: str | None, if_none_match: str | None
+) -> Response:
     # A result never changes, so its job's id is tag enough. Caches must ask, since keys get revoked.
     headers = {"ETag": f'"{job_id}"', "Cache-Control": "private, no-cache"}
     of_step = None if step is None else outcome_of(job_id, context, step).result

@@ -17,6 +17,7 @@ from app.settings import Settings
 
 # The database is away, full, read-only or too busy. The transaction has been rolled back.
 UNAVAILABLE = (exc.OperationalError, exc.InterfaceError, exc.InternalError, exc.TimeoutError)
+CONNECTIONS = 10
 _PATIENCE_SECONDS = 30
 _ID = re.compile("[0-9a-f]{32}")
 
@@ -60,7 +61,7 @@ class Database:
             connect_args={"timeout": _PATIENCE_SECONDS} if self.is_sqlite else _POSTGRESQL_TIMEOUTS,
             isolation_level="AUTOCOMMIT",
             hide_parameters=True,
-            pool_size=10,
+            pool_size=CONNECTIONS,
             max_overflow=0,
             pool_timeout=_PATIENCE_SECONDS,
             pool_use_lifo=True,

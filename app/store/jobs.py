@@ -13,16 +13,22 @@ from app.store.owned import Idempotency, Store, idempotency_columns, mine
 from app.store.tables import FORMAT_VERSION, attachments, jobs, organisations, results
 
 _SHOWN = jobs.c["id", "kind", "status", "done", "total", "created_at", "started_at", "ended_at", "error"]
-_INSERT = insert(jobs).values(created_at=now()).returning(*_SHOWN)
+_OTHERS_ACTIVE = select(func.count()).where(
+    jobs.c.organisation_id == bindparam("owner"),
+    or_(*(jobs.c.status == status for status in parts.ACTIVE)),
+    jobs.c.id != bindparam("job"),
+)
+_INSERT = (
+    insert(jobs)
+    .values(created_at=now())
+    .returning(*_SHOWN, _OTHERS_ACTIVE.correlate(None).scalar_subquery().label("others"))
+)
 _FIND = select(*_SHOWN).where(mine(jobs))
 _REQUEST = select(jobs.c.request).where(mine(jobs))
 _RESULT = select(*_SHOWN, results.c.content).outerjoin_from(jobs, results).where(mine(jobs))
 _DELETE = delete(jobs).where(mine(jobs)).returning(jobs.c.id)
-_ACTIVE = select(func.count()).where(
-    jobs.c.organisation_id == bindparam("organisation"), or_(*(jobs.c.status == s for s in parts.ACTIVE))
-)
 _LOCK_ORGANISATION = (
-    select(organisations.c.id).filter_by(id=bindparam("organisation")).with_for_update(key_share=True)
+    select(organisations.c.id).filter_by(id=bindparam("owner")).with_for_update(key_share=True)
 )
 _RACING_SUBMITS = 100
 
@@ -50,8 +56,10 @@ def submit(
     }
     try:
         with store.database.transaction() as connection:
-            row = connection.execute(_INSERT, job).one()
-            _require_room(connection, store.organisation, most_active)
+            own = {"owner": store.organisation, "job": job_id}
+            row = connection.execute(_INSERT, job | own).one()
+            if row.others > most_active - _RACING_SUBMITS:
+                _require_room(connection, own, most_active)
             parts.add_root(connection, row.id, store.organisation, cost)
             return row
     except IntegrityError:
@@ -61,14 +69,12 @@ def submit(
         raise
 
 
-def _require_room(connection: Connection, organisation: int, most: int) -> None:
-    own = {"organisation": organisation}
-    if connection.execute(_ACTIVE, own).scalar_one() > most - _RACING_SUBMITS:
-        # Near the limit, submits take turns, so that each counts the others.
-        connection.execute(_LOCK_ORGANISATION, own)
-        if connection.execute(_ACTIVE, own).scalar_one() > most:
-            detail = f"You have the limit of {most:,} unfinished jobs (`queued_jobs`). Wait, or cancel some."
-            raise Refusal(429, detail, {"Retry-After": "5"})
+def _require_room(connection: Connection, own: dict[str, Any], most: int) -> None:
+    """Near the limit, submits take turns, so that each counts the others."""
+    connection.execute(_LOCK_ORGANISATION, own)
+    if connection.execute(_OTHERS_ACTIVE, own).scalar_one() >= most:
+        detail = f"You have the limit of {most:,} unfinished jobs (`queued_jobs`). Wait, or cancel some."
+        raise Refusal(429, detail, {"Retry-After": "5"})
 
 
 def repeated(store: Store, idempotency: Idempotency | None) -> Row[Any] | None:

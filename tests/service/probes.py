@@ -44,3 +44,12 @@ def database_of(settings):
     return Database(
         Settings(database_url=settings.get("database_url"), data_dir=settings.get("data_dir", "."))
     )
+
+
+def fit_of(dataset):
+    return {"kind": "fit", "dataset": dataset, "models": [{"formulas": {"phi": ["~1", "~sex"]}}]}
+
+
+def growth_from(job):
+    rate = {"job": job, "model": "averaged", "parameter": "phi", "where": "sex == 'male'"}
+    return {"kind": "matrix", "stages": ["all"], "matrix": [["s + 0.3"]], "parameters": {"s": rate}}

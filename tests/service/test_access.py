@@ -7,13 +7,9 @@ from sqlalchemy import select
 
 from app.store import tables
 from tests.harness import Api, body_of, ringstat, serve
-from tests.service.probes import BIRDS, MATRIX, WITH_PROBES, database_of, probe
+from tests.service.probes import BIRDS, MATRIX, WITH_PROBES, database_of, fit_of, growth_from, probe
 
 SITE = "https://scheme.example"
-
-
-def fit_of(dataset):
-    return {"kind": "fit", "dataset": dataset, "family": "cjs", "models": [{"formulas": {"phi": "~1"}}]}
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +24,7 @@ def centre(tmp_path_factory, new_store):
     }
     with serve(tmp_path_factory.mktemp("centre"), **settings) as process:
         nobody = process.client()
-        dataset = nobody.upload(BIRDS.replace("female", "eyrie"))["id"]
+        dataset = nobody.upload(BIRDS.replace("female", "eyrie") + "1000,male\n0100,eyrie\n" * 5)["id"]
         job = nobody.submit(fit_of(dataset))
         nobody.result(job)
         keys = {
@@ -95,9 +91,7 @@ def test_another_organisation_finds_nothing_on_any_route(centre):
 
 
 def test_another_organisation_cannot_refer_to_data_even_when_they_are_cached(centre):
-    rate = {"job": centre.job, "model": "best", "parameter": "phi"}
-    growth = {**MATRIX, "matrix": [[0, 1], ["s", "s"]], "parameters": {"s": rate}}
-    for request in (fit_of(centre.dataset), growth):
+    for request in (fit_of(centre.dataset), growth_from(centre.job)):
         centre.owner.run(request)
         assert "There is no" in body_of(centre.other.post("/v1/jobs", json=request), 422)["detail"]
 

@@ -1,14 +1,17 @@
 import re
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 
+import kombu
 import psutil
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
+from app.settings import Settings
 from app.store.migrate import migrate
 from app.store.tables import metadata
 from tests.harness import eventually, ringstat, serve
@@ -49,6 +52,11 @@ def test_a_bad_setting_is_named(tmp_path):
     ended = ringstat("serve", "--port", 0, data_dir=tmp_path, limits_models="many")
     assert ended.returncode == 1
     assert "RINGSTAT_LIMITS_MODELS" in ended.stderr
+
+
+def test_a_tls_brokers_certificate_is_checked():
+    url = Settings(broker_url="rediss://broker.example/0").broker_url
+    assert kombu.Connection(url).ssl["ssl_cert_reqs"] == ssl.CERT_REQUIRED
 
 
 def test_help_imports_no_numerics():
