@@ -21,6 +21,7 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+import psutil
 
 YEARS, SURVIVAL, RECAPTURE, RECOVERY = 30, 0.65, 0.55, 0.05
 SPECIES = ["Parus major", "Cyanistes caeruleus", "Erithacus rubecula", "Turdus merula", "Sylvia atricapilla"]
@@ -53,23 +54,24 @@ def write_records(path: Path, rows: int) -> None:
 
 
 def walk(path: Path) -> dict[str, float]:
-    began = time.perf_counter()
+    began, cpu = time.perf_counter(), time.process_time()
     with path.open(newline="") as file:
         for _ in csv.reader(file):
             pass
-    return {"seconds": time.perf_counter() - began}
+    return {"seconds": time.perf_counter() - began, "cpu": time.process_time() - cpu}
 
 
 def read(path: Path) -> dict[str, float]:
     from engine.limits import Limits
     from engine.readers import ReadOptions, Upload, read
 
-    began = time.perf_counter()
+    began, cpu = time.perf_counter(), time.process_time()
     summary = read(
         [Upload(path.name, path.read_bytes())], ReadOptions.model_validate(OPTIONS), Limits()
     ).summary
     return {
         "seconds": time.perf_counter() - began,
+        "cpu": time.process_time() - cpu,
         "bytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         * (1 if sys.platform == "darwin" else 1024),
         "birds": summary.individuals or 0,
@@ -85,7 +87,12 @@ def fastest(step: str, path: Path, repeats: int) -> dict[str, float]:
     return min((in_fresh_process(step, path) for _ in range(repeats)), key=lambda run: run["seconds"])
 
 
-def upload(path: Path, folder: Path, baseline: float) -> None:
+def ratio(run: dict[str, float], other: dict[str, float]) -> str:
+    """On a busy machine, only the ratio of CPU times means much."""
+    return f"{run['seconds'] / other['seconds']:.1f} times (CPU {run['cpu'] / other['cpu']:.1f})"
+
+
+def upload(path: Path, folder: Path, baseline: dict[str, float]) -> None:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -106,7 +113,8 @@ def upload(path: Path, folder: Path, baseline: float) -> None:
         with httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=600, trust_env=False) as client:
             wait_until_ready(client)
             with ThreadPoolExecutor(1) as pool, path.open("rb") as file:
-                began = time.perf_counter()
+                clock = psutil.Process(server.pid).cpu_times
+                began, cpu = time.perf_counter(), sum(clock()[:2])
                 sent = pool.submit(
                     client.post, "/v1/datasets", files={"file": file}, data={"options": json.dumps(OPTIONS)}
                 )
@@ -114,9 +122,9 @@ def upload(path: Path, folder: Path, baseline: float) -> None:
                 while not sent.done():
                     waits.append(client.get("/v1/datasets").raise_for_status().elapsed.total_seconds())
                     time.sleep(0.05)
-                seconds = time.perf_counter() - began
+                run = {"seconds": time.perf_counter() - began, "cpu": sum(clock()[:2]) - cpu}
                 sent.result().raise_for_status()
-        print(f"upload, read and store: {seconds:.2f} s, {seconds / baseline:.1f} times the walk")
+        print(f"upload, read and store: {run['seconds']:.2f} s, {ratio(run, baseline)} the walk")
         print(f"{len(waits)} requests meanwhile: median {np.median(waits):.3f} s, slowest {max(waits):.3f} s")
         if (status := Path(f"/proc/{server.pid}/status")).exists():
             peak = next(line for line in status.read_text().splitlines() if line.startswith("VmHWM"))
@@ -152,18 +160,17 @@ def main() -> None:
         print(json.dumps({"walk": walk, "read": read}[arguments.step](arguments.file)))
         return
     with tempfile.TemporaryDirectory() as name:
-        path, seconds = Path(name, "records.csv"), []
+        path, runs = Path(name, "records.csv"), []
         for rows in (arguments.rows // 10, arguments.rows):
             in_fresh_process("write", path, "--rows", str(rows))
-            baseline = fastest("walk", path, arguments.repeats)["seconds"]
+            baseline = fastest("walk", path, arguments.repeats)
             run = fastest("read", path, arguments.repeats)
-            seconds.append(run["seconds"])
-            print(
-                f"{rows:,} records of {run['birds']:,} birds, {path.stat().st_size / 1e6:.0f} MB: walk "
-                f"{baseline:.2f} s, read {run['seconds']:.2f} s, {run['seconds'] / baseline:.1f} times the "
-                f"walk (at most 5), peak {run['bytes'] / 1e9:.2f} GB (at most 2)"
-            )
-        print(f"ten times the rows take {seconds[1] / seconds[0]:.1f} times as long (at most 12)")
+            runs.append(run)
+            print(f"{rows:,} records of {run['birds']:,} birds, {path.stat().st_size / 1e6:.0f} MB")
+            print(f"  walk: {baseline['seconds']:.2f} s")
+            print(f"  read: {run['seconds']:.2f} s, {ratio(run, baseline)} the walk (at most 5)")
+            print(f"  peak memory: {run['bytes'] / 1e9:.2f} GB (at most 2)")
+        print(f"ten times the rows take {ratio(runs[1], runs[0])} as long (at most 12)")
         if not arguments.no_service:
             upload(path, Path(name), baseline)
 

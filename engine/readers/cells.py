@@ -29,10 +29,12 @@ class Cells:
         """From texts or an Arrow array of them, trimmed."""
         if not isinstance(texts, pa.Array | pa.ChunkedArray):
             texts = pa.array(texts, pa.string())
-        encoded = pc.dictionary_encode(pc.utf8_trim_whitespace(texts))
+        encoded = pc.dictionary_encode(texts)
         if isinstance(encoded, pa.ChunkedArray):
             encoded = encoded.combine_chunks()
-        return cls(encoded.indices.to_numpy(), encoded.dictionary.cast(pa.string()))
+        cells = cls(encoded.indices.to_numpy(), encoded.dictionary.cast(pa.string()))
+        trimmed = pc.utf8_trim_whitespace(cells.distinct)
+        return cells if trimmed.equals(cells.distinct) else cells.rewritten(trimmed)
 
     @classmethod
     def joined(cls, parts: Sequence["Cells"]) -> "Cells":

@@ -12,6 +12,7 @@ from engine.errors import InputError, quoted, suggestion
 from engine.limits import Limits
 from engine.readers.cells import Cells
 from engine.readers.description import COLUMN, Description
+from engine.readers.headers import find_roles
 from engine.readers.numbers import parse_numbers
 from engine.readers.options import ReadOptions
 from engine.readers.spreadsheet_text import as_text, csv_lines
@@ -94,6 +95,8 @@ def _csv(
             np.fmin(*(parse_numbers(Cells.of(column.levels), mark, True) for mark in ".,"))
         ).any()
     ]
+    if leading and "ring" in find_roles(list(variables), ReadOptions()):
+        description.options.columns = {"ring": None}
     columns = [*leading.values(), *map(_texts, variables.values())]
     header = [*leading, *map(as_text, variables)]
     if (note := description.json_text()) != "{}":

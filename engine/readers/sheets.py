@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
 
@@ -28,6 +29,8 @@ _DELIMITERS = "\t;,| "
 _HEAD_BYTES = 1 << 18
 _HEAD_ROWS = 60
 _BATCH_CELLS = 200_000
+# The rings take as long to code as all other columns together.
+_THREADS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,10 +112,12 @@ def _tidied(texts: list[pa.ChunkedArray], lines: Ints, named: int, delimiter: st
     header, columns = [], []
     empty, repeated = np.ones(len(lines) - 1, bool), np.ones(len(lines) - 1, bool)
     overflows = np.zeros(len(lines) - 1, bool)
-    for position in range(len(texts)):
+    names = [text[0].as_py().strip() for text in texts]
+    with ThreadPoolExecutor(_THREADS) as pool:
+        coded = pool.map(Cells.of, [text[1:] for text in texts])
         # The text of each column is let go as soon as it is coded.
-        text = texts.pop(0)
-        name, cells = text[0].as_py().strip(), Cells.of(text[1:])
+        texts.clear()
+    for position, (name, cells) in enumerate(zip(names, coded, strict=True)):
         blank = cells.among([""])
         if name or not blank.all():
             header.append(name)
@@ -201,20 +206,22 @@ def _rectangle(
     start = 0
     for _ in range(line - 1):
         start = text.index(b"\n", start) + 1
-    if delimiter == " " or text.find(delimiter.encode() + b' "', start) >= 0:
+    if delimiter == " " or (b'"' in text and text.find(delimiter.encode() + b' "', start) >= 0):
         return None
     names = [str(i) for i in range(width)]
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(text)[start:]),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 23),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=b'"' in text, ignore_empty_lines=False
+            ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None
     lines = np.arange(line, line + len(table), dtype=np.int32)
-    if len(table) != text.count(b"\n", start) + (not text.endswith(b"\n")):
+    if b'"' in text and len(table) != text.count(b"\n", start) + (not text.endswith(b"\n")):
         inside = np.sum([pc.count_substring(column, "\n").to_numpy() for column in table.columns], axis=0)
         if inside[-1]:
             return None

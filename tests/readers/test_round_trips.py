@@ -223,6 +223,11 @@ def test_an_export_reads_back_without_options(format, birds):
     assert (back.coding, back.states, back.caveats) == (birds.coding, birds.states, birds.caveats)
 
 
+def test_a_variable_named_like_an_identifier_survives_an_export():
+    birds = reading("101 1 7;", covariates=["tag"]).dataset
+    assert histories(reading(export(birds, "csv", Limits())).dataset, "tag") == {("101", 7): 1}
+
+
 def test_an_export_keeps_formulas_from_running():
     table = reading("site,pairs\n=1+1,-2\n@x,3\n", kind="table").dataset
     assert export(table, "csv", Limits()) == b"site,pairs\n'=1+1,-2\n'@x,3\n"

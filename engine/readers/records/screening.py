@@ -68,9 +68,9 @@ class Timeline:
 
     def first(self, rows: Flags) -> Ints:
         """For each bird, the first of these rows, or -1."""
-        at = np.flatnonzero(rows)
-        at = at[differs(self.bird[at])]
+        at = np.flatnonzero(rows)[::-1]
         found = np.full(self.birds, -1, np.int32)
+        # Of several values for one place, the last is kept.
         found[self.bird[at]] = at
         return found
 
