@@ -10,7 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 
-from app.api import datasets, exports, jobs, operations, results
+from app.api import datasets, exports, jobs, operations, reports, results
 from app.api.access import Access
 from app.api.dependencies import Service
 from app.api.endings import Endings
@@ -29,6 +29,7 @@ from engine.version import __version__
 ROUTERS = [
     jobs.router,
     results.router,
+    reports.router,
     datasets.router,
     exports.router,
     operations.router,

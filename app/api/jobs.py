@@ -115,7 +115,10 @@ def _shown(row: Row[Any]) -> Job:
         started_at=row.started_at,
         ended_at=row.ended_at,
         error=row.error and Problem.model_validate_json(row.error),
-        links={"self": own, **{name: f"{own}/{name}" for name in ("request", "result", "cancel")}},
+        links={
+            "self": own,
+            **{name: f"{own}/{name}" for name in ("request", "result", "report", "contents", "cancel")},
+        },
     )
 
 

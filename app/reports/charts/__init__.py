@@ -1,0 +1,1 @@
+"""The kinds of figure. Each function draws plain numbers and labels on an empty canvas."""

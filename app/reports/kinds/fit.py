@@ -1,0 +1,222 @@
+"""The report of a `fit` or a `rerank`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from app.reports.charts.bars import bars
+from app.reports.content import Fact, Figure, Section, Setting, Table, facts
+from app.reports.kinds import estimates
+from app.reports.kinds.fit_tables import groups_table, model_tables, ranking_table, steps_table
+from app.reports.numbers import decimals, level, percent, plain
+from app.reports.words import capital, counted, group_name, listed, parameter_name, selection, spaced
+from engine.recapture.results import FittedModel, RankedResult
+
+_PRADEL = (
+    "Survival, recruitment and growth from marked birds",
+    "Pradel's temporal symmetry model",
+    "The temporal symmetry model of Pradel (1996) reads the encounter histories both forwards and "
+    "backwards. It assumes that the study area stayed the same, and that marked and unmarked birds were "
+    "equally likely to be caught.",
+)
+_APPARENT = "Apparent survival is the chance of both surviving and staying in the study area."
+# The title, the model's name, and its sentences in the methods.
+FAMILIES = {
+    "cjs": (
+        "Survival from live encounters",
+        "Cormack-Jolly-Seber",
+        "Survival and encounter probabilities were estimated with Cormack-Jolly-Seber models "
+        f"(Lebreton et al. 1992). {_APPARENT}",
+    ),
+    "multistate": (
+        "Survival and movement between states",
+        "multistate",
+        "Survival, encounter and transition probabilities were estimated with multistate models "
+        f"(Brownie et al. 1993), in which a bird first survives and then moves. {_APPARENT}",
+    ),
+    "burnham": (
+        "Survival from live encounters and dead recoveries",
+        "Burnham's live and dead",
+        "Live encounters and dead recoveries were analysed together (Burnham 1993), which separates "
+        "survival from fidelity to the study area.",
+    ),
+    "recovery": (
+        "Survival from dead recoveries",
+        "Seber's dead recovery",
+        "Survival and the probability that a dead bird is reported were estimated from recoveries "
+        "(Seber 1970).",
+    ),
+    "brownie": (
+        "Survival from dead recoveries",
+        "Brownie's dead recovery",
+        "Survival and recovery rates were estimated from dead recoveries (Brownie et al. 1985).",
+    ),
+    "seniority": (
+        "Seniority from live encounters",
+        "Cormack-Jolly-Seber in reverse time",
+        "Seniority, the chance that a bird present now was already there on the occasion before, was "
+        "estimated by reading the encounter histories backwards (Pradel 1996).",
+    ),
+    **dict.fromkeys(["pradel_seniority", "pradel_lambda", "pradel_recruitment"], _PRADEL),
+}
+_WEIGHTS_DRAWN = 10
+
+
+def section(result: RankedResult, setting: Setting) -> Section:
+    title, _, method = FAMILIES[result.family]
+    setting = replace(setting, request={**setting.request, "family": result.family})
+    answer, exhibits, warnings = (_groups if result.groups else _models)(result, setting)
+    correction = ", corrected for small samples" * result.criterion.endswith("c")
+    correction += " and for overdispersion" if correction and result.c_hat > 1 else ""
+    methods = (
+        f"{method} Models were fitted by maximum likelihood and ranked by {result.criterion}, Akaike's "
+        f"information criterion{correction}. A model's weight is its share of the support within the set, "
+        "and model averages have errors that include the doubt about the model (Burnham and Anderson 2002). "
+        "Intervals are computed on the link scale, as in program MARK (White and Burnham 1999)."
+    )
+    if result.c_hat > 1:
+        methods += " Variances are multiplied by the overdispersion factor, c-hat."
+    return Section(title, _asked(result, setting), answer, exhibits, methods, warnings)
+
+
+def _models(result: RankedResult, setting: Setting) -> tuple[list[str], list[Table | Figure], list[str]]:
+    named = {model.name: model for model in result.models}
+    ranked = [model for model in result.models if model.weight is not None]
+    tables = [ranking_table(result), steps_table(result)]
+    if result.best is None:
+        warnings = [f"`{model.name}`: {warning}" for model in result.models[:5] for warning in model.warnings]
+        return ["No model could be ranked, so there are no estimates to rely on."], [*tables], warnings
+    best, simplest = named[result.best], named[result.parsimonious or result.best]
+    answer = estimates.sentences(best.estimates, setting)
+    whose = "from the best model" if len(named) > 1 else "from the model"
+    exhibits: list[Table | Figure] = [
+        *estimates.figures("estimates", whose, best.estimates, setting),
+        estimates.estimates_table("estimates", f"Estimates {whose}", best.estimates, setting),
+    ]
+    if len(named) > 1:
+        answer += _support(result, best, simplest, ranked)
+        exhibits += [_weights(ranked), *tables]
+    else:
+        exhibits += tables
+    if simplest is not best:
+        title = "Estimates from the simplest well-supported model"
+        exhibits.append(estimates.estimates_table("parsimonious", title, simplest.estimates, setting, 12))
+    if len(result.averaged_models) > 1:
+        whose = f"averaged over {counted(len(result.averaged_models), 'model')}"
+        drawn = estimates.figures("averaged", whose, result.averaged, setting)
+        rows = 30 if len(result.averaged) <= 30 else 0
+        exhibits += [
+            *(f if place == 0 else replace(f, shown=False) for place, f in enumerate(drawn)),
+            estimates.estimates_table("averaged", f"Estimates {whose}", result.averaged, setting, rows),
+        ]
+    prefix = "Best model: " if len(named) > 1 else ""
+    return answer, exhibits + model_tables(result, best, setting), [prefix + w for w in best.warnings]
+
+
+def _support(
+    result: RankedResult, best: FittedModel, simplest: FittedModel, ranked: list[FittedModel]
+) -> list[str]:
+    rivals = sum(model.delta is not None and model.delta <= 2 for model in ranked) - 1
+    said = (
+        f"These estimates come from the best of {counted(len(result.models), 'model')}, `{best.name}`, "
+        f"which has {percent(best.weight or 0)} of the support."
+    )
+    if rivals:
+        said += f" {counted(rivals, 'other model is', 'other models are')} about as good"
+        said += f" (within 2 {result.criterion} units)"
+        if simplest is not best:
+            said += f"; the simplest is `{simplest.name}`"
+        said += "."
+    return [said]
+
+
+def _weights(ranked: list[FittedModel]) -> Figure:
+    drawn = [model for model in ranked[:_WEIGHTS_DRAWN] if model.rank <= 3 or (model.weight or 0) >= 0.001]
+    rest = sum(model.weight or 0 for model in ranked[len(drawn) :])
+    draw = partial(
+        bars,
+        names=[f"{model.rank}. {model.name}" for model in drawn],
+        series={"": [model.weight for model in drawn]},
+        across="Model weight (share of the support)",
+        shown=decimals(3),
+    )
+    others = len(ranked) - len(drawn)
+    note = f"The weight left for the other {counted(others, 'model')} is {rest:.3f}." if others else ""
+    return Figure("weights", "Support for the models", draw, note, len(ranked) > 2)
+
+
+def _groups(result: RankedResult, setting: Setting) -> tuple[list[str], list[Table | Figure], list[str]]:
+    fitted = [group for group in result.groups if group.best]
+    variables = listed(map(spaced, result.groups[0].at))
+    answer = [
+        *estimates.sentences(result.averaged, setting),
+        f"The models were fitted apart for each {variables}, and gave estimates in {len(fitted):,} of "
+        f"{counted(len(result.groups), 'group')}. The estimates are each group's model averages.",
+    ]
+    exhibits: list[Table | Figure] = [
+        *estimates.figures("averaged", f"by {variables}", result.averaged, setting),
+        estimates.estimates_table("averaged", "Each group's model averages", result.averaged, setting, 400),
+        groups_table(result),
+        ranking_table(result),
+    ]
+    groups_by_warning: dict[str, list[str]] = {}
+    for group in result.groups:
+        for warning in [*group.warnings, *filter(None, [group.error])]:
+            groups_by_warning.setdefault(warning, []).append(f"“{group_name(group.at)}”")
+    warnings = [f"For {listed(names, 5)}: {warning}" for warning, names in groups_by_warning.items()]
+    return answer, exhibits, warnings
+
+
+def _asked(result: RankedResult, setting: Setting) -> list[Fact]:
+    request = setting.request
+    if (fit := "job" in request and setting.earlier(request["job"])) and fit.provenance:
+        request = fit.provenance.request | {name: given for name, given in request.items() if given}
+    models = result.models or [model for group in result.groups for model in group.models]
+    formulas = {
+        parameter: dict.fromkeys(model.formulas[parameter] for model in models)
+        for parameter in (models[0].formulas if models else ())
+    }
+    fixed = dict.fromkeys(
+        f"{rule['parameter']} = {plain(rule['value'])}"
+        + (f" where `{rule['where']}`" if rule["where"] else "")
+        for entry in request.get("models", ())
+        for rule in entry["fixed"]
+    )
+    source, averaging = request.get("c_hat"), request.get("averaging") or {}
+    inflation = f"c-hat = {result.c_hat:.2f}"
+    if isinstance(source, dict):
+        inflation += f", from {setting.name_of(source['job'])}"
+    elif result.c_hat == 1:
+        inflation = "not allowed for (c-hat = 1)"
+    limits: list[Any] = [
+        averaging.get("delta") is not None and f"within {plain(averaging['delta'])} of the best",
+        averaging.get("weight") and f"that hold {level(averaging['weight'])} of the support",
+    ]
+    made = [f"`{name}`: {_definition(given)}" for name, given in request.get("variables", {}).items()]
+    return facts(
+        ("Ranked again", request.get("job") and f"the models of {setting.name_of(request['job'])}"),
+        ("Model family", capital(FAMILIES[result.family][1])),
+        *(
+            (f"{capital(parameter_name(name, result.family))} ({name})", listed((f"`{f}`" for f in own), 12))
+            for name, own in formulas.items()
+        ),
+        ("Variables", "; ".join(made[:12]) + "; and others" * (len(made) > 12)),
+        ("Fixed", listed(fixed, 6)),
+        ("Never observed", listed(f"state {name}" for name in request.get("unobservable", ()))),
+        *selection(request),
+        ("Selection", result.steps and f"in {counted(len(result.steps), 'step')}"),
+        ("Overdispersion", inflation),
+        ("Averaged over", any(limits) and f"the models {' and '.join(filter(None, limits))}"),
+    )
+
+
+def _definition(given: str | Mapping[str, Any]) -> str:
+    if isinstance(given, str):
+        return f"`{given}`"
+    of = spaced(given["of"])
+    if given["breaks"]:
+        return f"classes of {of}, split at {listed(map(plain, given['breaks']))}"
+    if given["levels"]:
+        return f"{of} grouped as {listed([*given['levels'], *filter(None, [given['otherwise']])])}"
+    return f"a {'standardised ' * given['standardise']}value for each {of.replace('time', 'occasion')}"
