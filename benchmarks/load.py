@@ -62,7 +62,7 @@ class Clients:
 
 def main():
     parser = parser_for(__doc__)
-    parser.add_argument("--replicates", type=int, default=30_000)
+    parser.add_argument("--replicates", type=int, default=100_000)
     options = parser.parse_args()
     with running_service(options.postgresql, workers=2) as (client, dataset, _):
         request = small_fit(dataset)
