@@ -1,14 +1,16 @@
 """The Bargerveen example, sent through the API as any client would send it."""
 
 import hashlib
-import json
-from importlib.resources import files
 from typing import Any
 
 import httpx
 from rich.console import Console
 from rich.table import Table
 
+import examples
+from engine.version import __version__
+
+_NAME = "bargerveen"
 _MODELS_SHOWN = 8
 _WAIT = {"Prefer": "wait=20"}
 
@@ -20,51 +22,48 @@ class _Failed(Exception):
 def show_example(address: str, key: str | None = None) -> None:
     """Run the example, unless this store already has it, and print its answer."""
     console = Console(markup=False, highlight=False)
-    example = json.loads(files("examples").joinpath("bargerveen.json").read_bytes())
     headers = {"Authorization": f"Bearer {key}"} if key else {}
     try:
         with httpx.Client(base_url=address, headers=headers, timeout=600, trust_env=False) as client:
-            results = _run(client, example)
+            study = _run(client)
     except (_Failed, httpx.HTTPError) as error:
         console.print(f"The example did not run: {error}")
         return
-    console.print(f"\n{example['title']}\n{example['about']}\n")
-    console.print(_ranking(results["survival"]))
-    console.print(f"\nGrowth rate: {results['growth']['growth_rate']:.3f} a year")
-    console.print(f"Open {address}/docs")
+    console.print(f"\n{study['title']}\n{study['about']}\n")
+    console.print(_ranking(study["steps"]["survival"]))
+    console.print("", *_findings(study["steps"]), f"Open {address}/docs", sep="\n")
 
 
-def _run(client: httpx.Client, example: dict[str, Any]) -> dict[str, Any]:
-    ids, results = {}, {}
-    for name, dataset in example["datasets"].items():
-        content, options = (
-            files("examples").joinpath(dataset["file"]).read_bytes(),
-            json.dumps(dataset["options"]),
-        )
-        reply = client.post(
-            "/v1/datasets",
-            files={"file": (dataset["file"], content)},
-            data={"options": options},
-            headers=_once(content + options.encode()),
-        )
-        ids[f"${name}"] = _body(reply)["id"]
-    for name, step in example["steps"].items():
-        request = json.dumps(step)
-        for reference, stored_id in ids.items():
-            request = request.replace(json.dumps(reference), json.dumps(stored_id))
-        job = _body(
-            client.post("/v1/jobs", json=json.loads(request), headers=_once(request.encode()) | _WAIT)
-        )
-        while job["ended_at"] is None:
-            job = _body(client.get(job["links"]["self"], headers=_WAIT))
-        if job["error"]:
-            raise _Failed(job["error"]["detail"])
-        ids[f"${name}"], results[name] = job["id"], _body(client.get(job["links"]["result"]))
-    return results
+def _run(client: httpx.Client) -> dict[str, Any]:
+    # The key changes with the example and the version, so that an upgrade runs it afresh.
+    digest = hashlib.sha256(repr((examples.load(_NAME), __version__)).encode()).hexdigest()
+    reply = client.post(f"/v1/examples/{_NAME}", headers={"Idempotency-Key": f"example-{digest}", **_WAIT})
+    if reply.status_code == 422:
+        # The key is spent if the example's datasets were deleted and have now been stored anew.
+        reply = client.post(f"/v1/examples/{_NAME}", headers=_WAIT)
+    job = _body(reply)
+    while job["ended_at"] is None:
+        job = _body(client.get(job["links"]["self"], headers=_WAIT))
+    if job["error"]:
+        raise _Failed(job["error"]["detail"])
+    study = _body(client.get(job["links"]["result"]))
+    if study["failed"]:
+        raise _Failed(study["warnings"][0])
+    return study
 
 
-def _once(content: bytes) -> dict[str, str]:
-    return {"Idempotency-Key": f"example-{hashlib.sha256(content).hexdigest()}"}
+def _findings(steps: dict[str, Any]) -> list[str]:
+    test, growth, projection = steps["fit_test"], steps["growth"], steps["projection"]
+    limits = growth["uncertainty"]
+    return [
+        f"Fit of the general model: P = {test['p_value']:.2f}, c-hat {steps['survival']['c_hat']:.2f}",
+        f"Fledglings per pair: {steps['productivity']['per_pair']['estimate']:.2f}",
+        f"Growth rate: {growth['growth_rate']:.3f} a year ({limits['lcl']:.2f} to {limits['ucl']:.2f})",
+        f"The counts grew by a factor of {growth['observed_growth']:.3f}, which takes "
+        f"{growth['immigration_needed']:.0%} immigration a year",
+        f"Without immigrants, the risk of fewer than {projection['threshold']:g} pairs within "
+        f"{projection['years'][-1]['year']} years is {projection['extinction_risk']:.0%}",
+    ]
 
 
 def _body(reply: httpx.Response) -> Any:

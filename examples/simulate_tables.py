@@ -28,20 +28,26 @@ def _owls(random: np.random.Generator) -> dict[str, str]:
 
 def _shrikes(random: np.random.Generator) -> dict[str, str]:
     """Schaub et al. (2011): 1,154 pairs, of which the successful raise 4.37 + 0.159 * NDVI; 829 arrivals."""
-    drawn = random.normal(size=(3, 25))
-    ndvi, summer, may = np.round((drawn.T - drawn.mean(axis=1)) / drawn.std(axis=1, ddof=1), 2).T
+    # Standardised and uncorrelated series, so that these 25 years have the slopes that are asked for.
+    drawn = random.normal(size=(25, 8))
+    basis, triangle = np.linalg.qr(drawn - drawn.mean(axis=0))
+    ndvi, summer, may, *rest = np.round(24**0.5 * basis * np.sign(triangle.diagonal()), 2).T
     year, territory = np.sort(random.integers(25, size=1154)), random.integers(150, size=1154)
     # The spreads are assumed, and set so that NDVI explains about as much as in the paper.
-    size = 4.369 + 0.159 * ndvi + random.normal(0, 0.22, 25)
+    size = 4.369 + 0.159 * ndvi + 0.22 * rest[0]
     brood = np.round(size[year] + random.normal(0, 0.2, 150)[territory] + random.normal(0, 1.1, 1154))
-    success = 760 / 1154 + 0.052 * ndvi + random.normal(0, 0.08, 25)
+    success = 760 / 1154 + 0.052 * ndvi + 0.08 * rest[1]
     fledglings = np.where(random.random(1154) < success[year], np.maximum(brood, 1), 0).astype(int)
     seen, sex = random.integers(25, size=829), np.repeat(["male", "female"], [420, 409])
     # Males arrive on 12 May and females on 14 May. The slope and the spreads are assumed.
-    shift = -1.5 * may + random.normal(0, 2, 25)
+    shift = -1.5 * may + 2 * rest[2]
     day = np.round(np.where(sex == "male", 12, 14) + shift[seen] + random.normal(0, 5, 829)).astype(int)
+    # What no covariate explains of the years' logits; about as much as in the paper's Table 2.
+    rests = np.round(0.3 * np.array(rest[3:]), 3)
     return {
-        "goeppingen_years_simulated.csv": _csv("year,ndvi,temperature", range(1981, 2006), ndvi, summer),
+        "goeppingen_years_simulated.csv": _csv(
+            "year,ndvi,temperature,survival_rest,success_rest", range(1981, 2006), ndvi, summer, *rests
+        ),
         "goeppingen_broods_simulated.csv": _csv(
             "year,territory,fledglings,ndvi", 1981 + year, territory + 1, fledglings, ndvi[year]
         ),

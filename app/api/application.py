@@ -10,7 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 
-from app.api import datasets, exports, jobs, operations, reports, results
+from app.api import datasets, examples, exports, jobs, operations, reports, results
 from app.api.access import Access
 from app.api.dependencies import Service
 from app.api.endings import Endings
@@ -32,6 +32,7 @@ ROUTERS = [
     reports.router,
     datasets.router,
     exports.router,
+    examples.router,
     operations.router,
 ]
 

@@ -175,9 +175,20 @@ async def submit_job(
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """Start an analysis. A request that cannot succeed is refused at once."""
-    body, job_id = await request.body(), new_id()
+    return await submitted(request, service, context, await request.body(), prefer, idempotency_key)
+
+
+async def submitted(
+    request: Request,
+    service: Service,
+    context: StoreContext,
+    body: bytes,
+    prefer: str | None,
+    key: str | None,
+) -> Response:
+    job_id = new_id()
     with service.endings.watch(job_id) as ended:
-        job = await run_in_threadpool(_accept, service, context, job_id, body, idempotency_key)
+        job = await run_in_threadpool(_accept, service, context, job_id, body, key)
         request.scope["job_id"] = job.id
         job = await _waited_for(job, ended, prefer, service, context.store)
     return json_reply(_shown(job), 202, {"Location": f"/v1/jobs/{job.id}", "Retry-After": "1"})

@@ -162,8 +162,7 @@ def _yearly(request: LtreRequest, context: Context) -> tuple[LifeCycle, dict[str
             "The covariances are larger than the variances allow, as when they include sampling error. "
             "Contributions may be negative."
         )
-    noisy = variation.rates.se[variation.index].any(axis=0) & (np.diag(sample) > 0)
-    if (noisy & np.isnan(np.diag(variation.process))).any():
+    if (variation.noisy & np.isnan(np.diag(variation.process))).any():
         warnings.append(
             "The variance of a series of estimates includes their sampling error, and so overstates its "
             "contribution. Give `process_variances` to leave that out."

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from engine.analysis import Context
-from engine.arrays import Floats, Ints
+from engine.arrays import Flags, Floats, Ints
 from engine.demography.life_cycle import LifeCycle, MatrixModel, compile_model
 from engine.errors import InputError, in_field, quoted, suggestion
 from engine.limits import Limits
@@ -50,6 +50,8 @@ class Variation:
     times: list[float] | None
     process: Floats
     """Names by names: the stated variances and covariances, and NaN where there is none."""
+    shrunk: Flags
+    """By name: a series from which `variance_components` has taken the sampling error."""
 
     @property
     def values(self) -> Floats:
@@ -59,6 +61,11 @@ class Variation:
     @property
     def means(self) -> dict[str, float]:
         return dict(zip(self.names, self.values.mean(axis=0).tolist(), strict=True))
+
+    @property
+    def noisy(self) -> Flags:
+        """By name: a series that varies by sampling error as well as between years."""
+        return self.rates.se[self.index].any(axis=0) & (np.ptp(self.values, axis=0) > 0) & ~self.shrunk
 
     @property
     def bounds(self) -> list[Interval]:
@@ -127,9 +134,11 @@ def resolve_variation(model: VaryingModel, cycle: LifeCycle, context: Context) -
     index = np.zeros((len(years.index), len(names)), np.int64)
     index[:, [names.index(name) for name in model.series]] = years.index
     index[:, [names.index(name) for name in single]] = len(years.items) + np.arange(len(single))
-    variation = Variation(
-        names, resolver.joint([*years.items, *single.values()]), index, years.times, process
+    shrunk = np.array(
+        [getattr(model.series.get(name), "parameter", "") == "shrunk" for name in names], np.bool_
     )
+    rates = resolver.joint([*years.items, *single.values()])
+    variation = Variation(names, rates, index, years.times, process, shrunk)
     context.limits.require("held_numbers", len(index) * cycle.size**2, "entries of yearly matrices")
     for number in range(len(index)):
         cycle.matrix(*variation.year(number))

@@ -15,6 +15,7 @@ from engine.errors import InputError, in_field, quoted, suggestion
 from engine.language.evaluation import evaluate_condition
 from engine.language.expression import parse_expression
 from engine.limits import Limits
+from engine.recapture.asking.derive import DeriveResult
 from engine.recapture.fitted import estimates_of
 from engine.recapture.results import Estimate, RankedResult
 from engine.schema import JobResult, Label, Result
@@ -123,11 +124,15 @@ def source_of(outcome: Outcome, model: str) -> Source:
     if isinstance(outcome.result, RankedResult):
         with in_field("model"):
             return estimates_of(outcome, model)
-    if isinstance(outcome.result, Referable):
-        if model != "best":
-            raise InputError("Only a fit has several models, so leave `model` out.", field=("model",))
-        return outcome.result.offer()
-    raise InputError("This job has no estimates that a rate can refer to.", field=("job",))
+    result = outcome.result
+    if not isinstance(result, Referable | DeriveResult):
+        raise InputError("This job has no estimates that a rate can refer to.", field=("job",))
+    if model != "best":
+        raise InputError("Only a fit has several models, so leave `model` out.", field=("model",))
+    if isinstance(result, Referable):
+        return result.offer()
+    links = {estimate.parameter: "identity" for estimate in result.estimates}
+    return Offer(links, result.estimates, np.nan_to_num(np.array(result.covariance, np.float64)))
 
 
 def fingerprint(source: Source, outcome: Outcome) -> str:

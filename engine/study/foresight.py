@@ -6,6 +6,7 @@ from engine.errors import InputError, in_field, quoted, suggestion
 from engine.limits import Limits
 from engine.rates.requests import Reference
 from engine.rates.sources import Referable, require_parameter
+from engine.recapture.asking.derive import DeriveRequest
 from engine.recapture.families import FAMILIES
 from engine.recapture.requests import FitRequest, InflationSource
 from engine.recapture.results import RankedResult
@@ -26,6 +27,9 @@ def check_link(link: Link, step: Any, result: type[JobResult], limits: Limits) -
     elif isinstance(link.holder, Reference) and issubclass(result, Referable):
         with in_field("parameter"):
             require_parameter(link.holder.parameter, list(result.LINKS))
+    elif isinstance(link.holder, Reference) and isinstance(step, DeriveRequest):
+        with in_field("parameter"):
+            require_parameter(link.holder.parameter, [*step.rates, *step.quantities])
     elif not issubclass(result, RankedResult):
         raise InputError(f"{named} has no estimates to build on.", field=("job",))
     elif isinstance(step, FitRequest):

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 def study_analysis(analyses: Mapping[str, Analysis], execute: Callable[[Any, Context], Outcome]) -> Analysis:
     """The `study` kind, with steps of these kinds, which `execute` runs."""
     kinds = dict(analyses)
-    request, result = typed(kinds.values())
+    request, result = typed(kinds)
     return Analysis(request, result, partial(_check, kinds), partial(_run, kinds, execute, result))
 
 

@@ -1,16 +1,16 @@
 """The request and result of the `study` kind. The types of their steps come from the table of kinds."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import reduce
 from operator import or_
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, create_model, field_validator, model_validator
+from pydantic import BeforeValidator, Field, create_model, field_validator, model_validator
 
 from engine.analysis import Analysis
 from engine.demography.openapi import with_example
-from engine.errors import quoted
+from engine.errors import quoted, suggestion
 from engine.schema import JobResult, Request, Result
 
 # A step's name goes into addresses and file names.
@@ -84,13 +84,27 @@ class StudyResult(JobResult):
     """The steps that have no result."""
 
 
-def typed(analyses: Iterable[Analysis]) -> tuple[type[StudyRequest], type[StudyResult]]:
+def typed(analyses: Mapping[str, Analysis]) -> tuple[type[StudyRequest], type[StudyResult]]:
     """The request and the result, with steps of these kinds."""
-    requests, results = zip(*((analysis.request, analysis.result) for analysis in analyses), strict=True)
-    return _with_steps(StudyRequest, requests), _with_steps(StudyResult, results)
+
+    def parsed(step: Any) -> Any:
+        """Left to the union, a fault's path would hold the kind, and `matrix` is also a field's name."""
+        if not isinstance(step, dict) or not isinstance(kind := step.get("kind"), str):
+            return step
+        if kind not in analyses:
+            raise ValueError(f"A step cannot be of kind {quoted(kind)}. {suggestion(kind, analyses)}")
+        return analyses[kind].request.model_validate(step)
+
+    requests: Any = Annotated[_by_kind(a.request for a in analyses.values()), BeforeValidator(parsed)]
+    return _with_steps(StudyRequest, requests), _with_steps(
+        StudyResult, _by_kind(a.result for a in analyses.values())
+    )
 
 
-def _with_steps(base: Any, kinds: Iterable[type]) -> Any:
-    step: Any = Annotated[reduce(or_, kinds), Field(discriminator="kind")]
+def _by_kind(models: Iterable[type]) -> Any:
+    return Annotated[reduce(or_, models), Field(discriminator="kind")]
+
+
+def _with_steps(base: Any, step: Any) -> Any:
     steps = (dict[str, step], base.model_fields["steps"])
     return create_model(base.__name__, __base__=base, __doc__=base.__doc__, __module__=__name__, steps=steps)

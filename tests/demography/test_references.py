@@ -91,7 +91,46 @@ def test_immigration_of_stated_rates_with_its_delta_error(workspace):
         workspace.run({**request, "seniority": [0.5, 0], "fecundity": 1})
 
 
+def test_immigration_pairs_years_and_keeps_its_covariance_with_survival(shrikes):
+    seniority = {"kind": "fit", "dataset": "birds", "family": "seniority", "from_age": 1}
+    seniority = shrikes.run({**seniority, "models": [{"formulas": {"gamma": "~Time"}}]}, "seniority")
+    gamma = {e.at["time"]: e.estimate for e in seniority.models[0].estimates if e.parameter == "gamma"}
+    adult = phi("sex == 'female' and adult")
+    request = {"kind": "immigration", "adult_survival": adult, "juvenile_survival": 0.1, "fecundity": 1.5}
+    where = "time >= 2004"
+    result = shrikes.run(
+        {**request, "seniority": {"job": "seniority", "parameter": "gamma", "where": where}}, "i"
+    )
+    assert [rate.time for rate in result.rates] == list(range(2003, 2009))
+    assert result.rates[0].estimate == pytest.approx(0.643 / gamma[2004] - 0.643 - 0.15, abs=1e-3)
+
+    shrikes.run({**request, "seniority": 0.5}, "half")
+    immigration = {"job": "half", "parameter": "mean"}
+    assert errors(shrikes, "s + i", s=adult, i=immigration)[0] == pytest.approx(
+        2 * errors(shrikes, "s", s=adult)[0]
+    )
+
+
 def test_series_without_a_common_year_are_refused(shrikes):
     series = {"a": phi("time < 2003", BY_YEAR), "b": phi("time > 2007 and adult and sex == 'male'")}
     with pytest.raises(InputError, match="no year in common"):
         shrikes.run({"kind": "ltre", "design": "random", "matrix": [["a + b"]], "series": series})
+
+
+def test_derived_quantities_keep_their_covariance(shrikes):
+    rates = {"s": {"parameter": "phi", "where": "adult and sex == 'male'"}}
+    derive = {
+        "kind": "derive",
+        "job": "fit",
+        "model": BY_SEX,
+        "rates": rates,
+        "quantities": {"death": "1 - s"},
+    }
+    parameters = {name: {"job": "derived", "parameter": name} for name in ("s", "death")}
+    steps = {
+        "derived": derive,
+        "sum": {"kind": "matrix", "matrix": [["s + death"]], "parameters": parameters},
+    }
+    result = shrikes.run({"kind": "study", "steps": steps}).steps["sum"]
+    assert result.parameters[1].se > 0.04
+    assert (result.growth_rate, result.growth_rate_se) == pytest.approx((1, 0), abs=1e-7)

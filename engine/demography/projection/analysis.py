@@ -124,14 +124,13 @@ def _warnings(plan: Plan, dynamics: Dynamics, growths: list[StochasticGrowth]) -
     variation = environment.variation
     warnings = variation.rates.warnings + plan.cycle.unused_warnings(variation.names)
     warnings += [f"{count:,} {_REPAIRS[cause]}." for cause, count in dynamics.repairs.items() if count]
-    noisy = variation.rates.se[variation.index].any(axis=0)
-    if (noisy & (np.ptp(variation.values, axis=0) > 0)).any():
+    if variation.noisy.any():
         warnings.append(
             "A series of estimates varies by sampling error as well as between years, which overstates the "
             "risk. Shrunk estimates or `process_variances` leave that out."
         )
     warnings += sampling_warnings(variation.rates) if request.rate_uncertainty else []
-    if request.rate_uncertainty and not noisy.any():
+    if request.rate_uncertainty and not variation.rates.se.any():
         warnings.append("No rate has a standard error or limits, so `rate_uncertainty` adds nothing.")
     drawn = [variation.names[place] for place in environment.drawn]
     if loose := [quoted(name) for name in drawn if environment.bounds[name] == UNBOUNDED]:

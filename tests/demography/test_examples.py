@@ -1,0 +1,119 @@
+"""Studies through a real service: the five examples, and what a scheme does with a stored study."""
+
+import pytest
+
+import examples
+from tests.harness import body_of
+
+
+@pytest.fixture(scope="module")
+def study_of(service):
+    finished = {}
+
+    def study_of(name):
+        if name not in finished:
+            job = body_of(service.post(f"/v1/examples/{name}"), 202)["id"]
+            service.wait(job)
+            finished[name] = job, service.result(job)
+        job, result = finished[name]
+        assert result["failed"] == {}
+        return job, result["steps"]
+
+    return study_of
+
+
+def assert_covers(estimates, parameter, truth, **at):
+    """Within three standard errors: the data are one seeded draw."""
+    (found,) = (e for e in estimates if e["parameter"] == parameter and at.items() <= e["at"].items())
+    assert found["estimate"] == pytest.approx(truth, abs=3 * found["se"])
+
+
+def test_the_list_says_which_examples_are_simulated(service):
+    items = body_of(service.get("/v1/examples"), 200)["items"]
+    assert [item["name"] for item in items] == list(examples.NAMES)
+    assert [item["simulated"] for item in items] == ["simulated" in item["title"] for item in items]
+    assert service.post("/v1/examples/dodo").status_code == 404
+
+
+def test_bargerveen(study_of):
+    steps = study_of("bargerveen")[1]
+    assert steps["survival"]["c_hat"] == steps["fit_test"]["c_hat"]["used"] == pytest.approx(1.2, abs=0.05)
+    assert len(steps["survival"]["models"]) == 64
+    assert round(steps["growth"]["growth_rate"], 2) == 0.82
+    assert round(steps["published_growth"]["immigration_needed"], 2) == 0.20
+    inflow = steps["projection"]["scenarios"][0]
+    assert inflow["extinction_risk"] < 0.01 < 0.5 < steps["projection"]["extinction_risk"]
+
+
+def test_goeppingen(study_of):
+    steps = study_of("goeppingen")[1]
+    (model,) = (
+        m
+        for m in steps["covariates"]["models"]
+        if m["name"].startswith("S(~state+time) psi(~state+sex+ndvi)")
+    )
+    (slope,) = (c for c in model["coefficients"] if c["term"] == "ndvi")
+    assert slope["lcl"] > 0
+    assert_covers(model["estimates"], "p", 0.433, state="N", sex="male")
+    temperature, ndvi = steps["success_explained"]["covariates"]
+    assert ndvi["r2_deviance"] > temperature["r2_deviance"]
+    assert steps["brood_size"]["mean"]["estimate"] == pytest.approx(
+        4.369, abs=3 * steps["brood_size"]["mean"]["se"]
+    )
+
+
+def test_little_owl(study_of):
+    steps = study_of("little_owl")[1]
+    assert (len(steps["survival"]["models"]), len(steps["seniority"]["models"])) == (63, 30)
+    assert steps["adult_variance"]["lcl"] < 0.0391 < steps["adult_variance"]["ucl"]
+    contributions = steps["between_years"]["contributions"]
+    assert max(contributions, key=contributions.get) == "adult_survival"
+    assert round(steps["published_between_populations"]["reference_growth"], 2) == 0.94
+
+
+def test_house_sparrow(study_of):
+    steps = study_of("house_sparrow")[1]
+    assert len(steps["survival"]["models"]) == 256
+    assert_covers(steps["survival"]["averaged"], "S", 0.66, decline=True, adult=True)
+    assert steps["published_stable"]["growth_rate"] == pytest.approx(0.70 + 0.66 * 2.93 / 2, abs=0.005)
+    assert steps["published_decline"]["grid"]["shape"] == [3, 101, 101]
+
+
+def test_white_stork(study_of):
+    steps = study_of("white_stork")[1]
+    assert steps["fit_test"]["overall"]["p_value"] < 0.001
+    assert max(model["k"] for model in steps["selection"]["models"]) > 500
+    assert "trap" in steps["selection"]["best"]
+    assert steps["simplified"]["models"][0]["k"] == 12
+
+
+def test_a_step_serves_as_a_job(service, study_of):
+    job, steps = study_of("bargerveen")
+    rate = {"job": f"{job}/survival", "model": "phi(~adult) p(~sex)", "parameter": "phi", "where": "adult"}
+    result = service.run({"kind": "matrix", "matrix": [["s"]], "parameters": {"s": rate}})
+    assert 0.5 < result["growth_rate"] < 0.7
+    assert result["growth_rate_se"] > 0
+    assert service.run({"kind": "rerank", "job": f"{job}/survival", "c_hat": 1})["criterion"] == "AICc"
+    assert service.run({"kind": "bootstrap", "job": f"{job}/more_males", "replicates": 5})["replicates"] == 5
+    assert body_of(service.get(f"/v1/jobs/{job}/result?step=trend"), 200) == steps["trend"]
+
+
+def test_a_stored_study_runs_again_and_keeps_what_succeeds(service):
+    counts = [service.upload(f"year,n\n1,100\n2,{n}\n", kind="table")["id"] for n in (120, 80)]
+    observed = {"job": "trend", "parameter": "geometric_growth"}
+    steps = {
+        "trend": {"kind": "trend", "dataset": "counts", "time": "year", "count": "n"},
+        "surplus": {"kind": "matrix", "matrix": [["g - 1"]], "parameters": {"g": observed}},
+        "square": {"kind": "matrix", "matrix": [["g^2"]], "parameters": {"g": observed}},
+    }
+    first = service.submit({"kind": "study", "datasets": {"counts": counts[0]}, "steps": steps})
+    assert service.wait(first)["status"] == "succeeded"
+    again = service.run({"kind": "study", "job": first, "datasets": {"counts": counts[1]}})
+    assert again["steps"]["square"]["growth_rate"] == pytest.approx(0.64)
+    assert "cannot be negative" in again["failed"]["surplus"]["detail"]
+
+
+def test_a_fault_in_a_step_is_refused_at_submit_with_its_place(service):
+    step = {"kind": "matrix", "matrix": [["s"]], "parameters": {"s": {"estimate": 0.5, "sd": 0.1}}}
+    problem = body_of(service.post("/v1/jobs", json={"kind": "study", "steps": {"growth": step}}), 422)
+    assert problem["field"] == "steps.growth.parameters.s.sd"
