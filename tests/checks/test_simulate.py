@@ -57,9 +57,11 @@ class TestDataset:
         (model,) = fit(workspace, formulas, variables={"rain": rain}).models
         assert [c.estimate for c in model.coefficients] == pytest.approx([-1, 1.5, 0.2, 0, 1, -1], abs=0.05)
 
-    @pytest.mark.parametrize(("family", "name"), [("cjs", "phi"), ("seniority", "gamma"), ("brownie", "S")])
+    @pytest.mark.parametrize(
+        ("family", "name"), [("cjs", "phi"), ("seniority", "gamma"), ("brownie", "S"), ("pradel_lambda", "p")]
+    )
     def test_a_list_of_rates_runs_forward_in_time(self, family, name):
-        yearly = [0.4, 0.5, 0.6, 0.7, 0.8]
+        yearly = [0.4, 0.5, 0.6, 0.7, 0.8, 0.9][: 5 + (name == "p")]
         workspace = simulated(family, scale=300, rates={**SCENARIOS[family]["rates"], name: yearly})
         (model,) = fit(workspace, {name: "~time"}, family=family).models
         found = sorted((e.at["time"], e.estimate) for e in model.estimates if e.parameter == name)
@@ -147,7 +149,7 @@ class TestDesign:
         result = Workspace().run(simulation(rates={"phi": 0.7, "p": "0.2 + 0.5 * trap"}, replicates=50))
         assert result.estimates[0].bias < -0.05
         assert result.estimates[0].coverage < 0.1
-        assert "true p vary" in result.warnings[0]
+        assert "one value (p)" in result.warnings[0]
 
     def test_confounded_rates_have_no_figures(self):
         result = Workspace().run(simulation(replicates=5, formulas={"phi": "~time", "p": "~time"}))

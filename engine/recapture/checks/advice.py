@@ -30,7 +30,7 @@ _MEANINGS: dict[Test, str] = {
 
 
 def advice(request: GofRequest, result: GofResult, birds: Encounters) -> Iterator[str]:
-    overall = result.overall
+    overall, failed = result.overall, [total for total in result.totals if _fails(total)]
     if overall.p_value is None:
         yield (
             "The fit cannot be tested: there are no degrees of freedom, and so no c-hat. The tests need at "
@@ -39,10 +39,11 @@ def advice(request: GofRequest, result: GofResult, birds: Encounters) -> Iterato
         )
     elif overall.p_value < _LEVEL:
         yield f"The model in which all rates vary by time does not fit ({_shown(overall.p_value)})."
+    elif failed:
+        yield f"The sum of the tests is not significant ({_shown(overall.p_value)}), but a part of it is."
     else:
         yield f"The tests together find no lack of fit ({_shown(overall.p_value)})."
 
-    failed = [total for total in result.totals if _fails(total)]
     survival = "S" if result.family == "multistate" else "phi"
     for total in failed:
         found = f"{total.test} ({_shown(total.p_value)}"
@@ -73,7 +74,8 @@ def _fails(total: Total) -> bool:
 
 
 def _shown(p_value: float | None) -> str:
-    return "p < 0.001" if (p_value or 0) < 0.001 else f"p = {p_value:.2g}"
+    value = p_value or 0
+    return "p < 0.001" if value < 0.001 else "p > 0.99" if value > 0.99 else f"p = {value:.2g}"
 
 
 def _meaning(total: Total, survival: str) -> str:
@@ -107,7 +109,8 @@ def _meaning(total: Total, survival: str) -> str:
 def _nestlings(total: Total, birds: Encounters, survival: str) -> Iterator[str]:
     # Without a `marking_age` every bird has the default of 0, which says nothing of its real age.
     young, known = birds.marking_age < 1, "marking_age" in birds.variables
-    if young.any() and (known or _fails(total)):
+    # With states, the young may have one of their own, and then pass.
+    if young.any() and ((known and total.test == "3.SR") or _fails(total)):
         opening = f"{birds.count[young].sum():,.0f} birds were marked in their first year. " * known
         yield (
             f"{opening}Birds ringed as nestlings fail {total.test} by design, because first-year survival is "

@@ -20,9 +20,9 @@ from engine.recapture.checks.bootstrap_schema import (
 )
 from engine.recapture.checks.fits import named_fit
 from engine.recapture.checks.losses import has_losses, saturated_given_losses
-from engine.recapture.checks.percentiles import BINS, Histograms
+from engine.recapture.checks.percentiles import Histograms
 from engine.recapture.checks.releases import releases_of
-from engine.recapture.checks.replicates import MOST_PARTS, spread_replicates
+from engine.recapture.checks.replicates import spread_replicates
 from engine.recapture.inference import numbers
 from engine.recapture.kernels.histories import traits_of
 from engine.recapture.marray import compress
@@ -37,7 +37,6 @@ from engine.recapture.simulation import Chances
 _FARTHEST_START = 5.0
 # Deviances this near each other are tied, whatever the optimiser's last digits say.
 _TIED = 1e-5
-_HISTOGRAM_BYTES = 50_000_000
 
 
 class Refitter:
@@ -117,8 +116,7 @@ def run(request: BootstrapRequest, context: Context) -> Outcome:
                 histograms.add(values)
         return done, histograms.plain()
 
-    most_parts = min(max(_HISTOGRAM_BYTES // (2 * BINS * len(estimates)), 8), MOST_PARTS)
-    parts = spread_replicates(work, request.replicates, request.seed, _seconds_each(fit), context, most_parts)
+    parts = spread_replicates(work, request.replicates, request.seed, _seconds_each(fit), context)
     histograms = Histograms(centre, scale)
     histograms.merge(part for _, part in parts)
     done = np.hstack([part for part, _ in parts])

@@ -107,7 +107,7 @@ def _require_equal_effort(birds: Encounters) -> None:
 def check(request: GofRequest, context: Context) -> float:
     plan = _Plan(request, context)
     occasions, states = plan.birds.occasions, len(plan.birds.states)
-    an_occasion = 1e-4 * occasions * states**2 + 0.01 if plan.family == "multistate" else 3e-5 * occasions
+    an_occasion = 1e-4 * occasions * states**2 + 0.05 if plan.family == "multistate" else 3e-5 * occasions
     return occasions * (len(plan.groups) * an_occasion + 5e-8 * len(plan.birds.count))
 
 

@@ -1,5 +1,6 @@
 """Percentiles of many simulated estimates, in memory that does not depend on how many there are."""
 
+import zlib
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -11,8 +12,9 @@ from engine.packing import Plain
 _STEPS = np.sinh(np.linspace(-6, 6, 401))
 # An estimate on a boundary is this near it, and gets a bin that holds nothing else.
 _BOUNDS = np.array([-1e-6, 1e-6, 1 - 1e-6, 1 + 1e-6])
-BINS = len(_STEPS) + len(_BOUNDS) + 1
+_BINS = len(_STEPS) + len(_BOUNDS) + 1
 _BLOCK = 128
+_COUNT = np.dtype("<i4")
 
 
 class Histograms:
@@ -22,7 +24,7 @@ class Histograms:
         self._centre = centre
         edges = [centre[:, None] + scale[:, None] * _STEPS, np.tile(_BOUNDS, (len(centre), 1))]
         self._edges = np.sort(np.hstack(edges))
-        self._counts = np.zeros((len(centre), BINS), np.int64)
+        self._counts = np.zeros((len(centre), _BINS), _COUNT)
         self._least, self._most = np.full(len(centre), np.inf), np.full(len(centre), -np.inf)
         self._moments = np.zeros((2, len(centre)))
         self._waiting: list[Floats] = []
@@ -38,19 +40,18 @@ class Histograms:
         block = np.array(self._waiting).T
         self._waiting = []
         for counts, edges, values in zip(self._counts, self._edges, block, strict=True):
-            counts += np.bincount(edges.searchsorted(values), minlength=BINS)
+            counts += np.bincount(edges.searchsorted(values), minlength=_BINS)
         self._least, self._most = np.fmin(self._least, block.min(1)), np.fmax(self._most, block.max(1))
         away = block - self._centre[:, None]
         self._moments += away.sum(axis=1), (away**2).sum(axis=1)
 
     def plain(self) -> Plain:
         self._flush()
-        counts = self._counts.astype(np.min_scalar_type(self._counts.max(initial=0)))
-        return [counts, self._least, self._most, self._moments]
+        return [zlib.compress(self._counts.tobytes()), self._least, self._most, self._moments]
 
     def merge(self, parts: Iterable[Plain]) -> None:
         for counts, least, most, moments in parts:
-            self._counts += counts
+            self._counts += np.frombuffer(zlib.decompress(counts), _COUNT).reshape(-1, _BINS)
             self._least, self._most = np.fmin(self._least, least), np.fmax(self._most, most)
             self._moments += moments
 

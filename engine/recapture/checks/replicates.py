@@ -10,7 +10,7 @@ from engine.packing import Plain
 
 _SECONDS_A_PART = 0.5
 # Every part's summary is held at once at the end, so their number is bounded.
-MOST_PARTS = 100
+_MOST_PARTS = 100
 
 
 def stream(seed: int, replicate: int) -> np.random.Generator:
@@ -23,10 +23,9 @@ def spread_replicates(
     seed: int,
     seconds_each: float,
     context: Context,
-    most_parts: int = MOST_PARTS,
 ) -> list[Plain]:
     """`work` gets the generators of one part's replicates, and their number. They count from 1."""
-    parts = min(math.ceil(replicates * seconds_each / _SECONDS_A_PART), most_parts, replicates)
+    parts = min(math.ceil(replicates * seconds_each / _SECONDS_A_PART), _MOST_PARTS, replicates)
     size = math.ceil(replicates / parts)
     batches = [range(first, min(first + size, replicates + 1)) for first in range(1, replicates + 1, size)]
 

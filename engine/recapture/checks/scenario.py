@@ -44,7 +44,9 @@ class Scenario:
             with in_field("releases"):
                 marked = _marked(request, family, times, states[: len(states) - len(self.unobservable)])
             marked, loss = replace(family.histories(marked), states=states), np.zeros(len(times))
-        marked = replace(marked, count=marked.count * request.scale, caveats=(), checksum="")
+        # What is doubtful about the real birds does not hold for these, but an m-array stays one.
+        caveats = () if marked.whole_histories else marked.caveats
+        marked = replace(marked, count=marked.count * request.scale, caveats=caveats, checksum="")
         self.observable = len(marked.states) - len(self.unobservable)
         with in_field("releases"):
             cells = marked.count.sum() * marked.occasions

@@ -59,8 +59,8 @@ def _warnings(result: SimulateResult, trial: Trial) -> Iterator[str]:
         )
     if trial.simplified:
         yield (
-            f"The true {' and '.join(trial.simplified)} vary where the fitted model has one value. Such an "
-            "estimate is compared with the plain mean of its true rates. See `formulas`."
+            f"The true rates vary where the fitted model has one value ({', '.join(trial.simplified)}). Such "
+            "an estimate is compared with the plain mean of its true rates. See `formulas`."
         )
     if any(estimate.estimable == 0 for estimate in result.estimates):
         yield "Some rates are confounded in every replicate, so their figures are null."

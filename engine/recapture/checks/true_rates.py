@@ -119,12 +119,14 @@ def _yearly(values: Floats, times: list[float] | None, by_position: bool, cells:
     if not cells.size or (times is None and not by_position):
         return np.full(cells.size, values[0])
     if times is None:
-        grid, slot = cells.grid, cells.grid.slots[cells.own_slots[0]]
-        count = grid.steps - (grid.family.final_step and slot.finally_ is not None)
-        times = sorted(grid.times[slot.moment : slot.moment + count])
-        if len(values) != count:
+        grid, covered = cells.grid, set[float]()
+        for slot in (grid.slots[i] for i in cells.own_slots):
+            steps = grid.steps - (grid.family.final_step and slot.finally_ is not None)
+            covered.update(grid.times[slot.moment : slot.moment + steps])
+        times = sorted(covered)
+        if len(values) != len(times):
             raise InputError(
-                f"The list has {len(values)} values, but {slot.parameter} needs {count}, "
+                f"The list has {len(values)} values, but {cells.parameter.name} needs {len(times)}, "
                 f"for the times {times[0]:g} to {times[-1]:g}."
             )
     nearest = np.searchsorted(times, cells.scope["time"] - LABEL_TOLERANCE).clip(max=len(times) - 1)
