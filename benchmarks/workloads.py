@@ -104,3 +104,66 @@ def stork_models() -> list[Workload]:
         Workload("stork, 250 columns", birds, {"phi": "~age*time", "p": "~age+time+trap"}),
         Workload("stork, 610 columns", birds, {"phi": "~age*time", "p": "~age*time*trap"}),
     ]
+
+
+def stork_states(states: str = "CD", birds: int = 3682) -> Encounters:
+    """Nesting close to a feeding station or distant from one."""
+    rates = {
+        "S": f"{_STORK_SURVIVAL} - 0.03 * (state == 'D')",
+        "p": f"{_STORK_SIGHTING} * (1 - 0.2 * (state == 'D'))",
+        "psi": f"(0.06 + 0.3 / (Age + 1)) / {len(states) - 1}",
+    }
+    return simulated("multistate", birds, 21, rates, [{"state": state} for state in states], states)
+
+
+def two_states() -> Workload:
+    formulas = dict.fromkeys(["S", "p", "psi"], "~age+time+state")
+    return Workload("stork, two states", stork_states(), formulas, "multistate")
+
+
+def breeding_states() -> Workload:
+    """Juveniles, failed breeders and successful ones (Schaub et al. 2011)."""
+    kinds = [{"state": state, "sex": sex} for state in "JJJJJJJNSS" for sex in ("female", "male")]
+    rates = {
+        "S": "0.08 + 0.3 * (state == 'N') + 0.42 * (state == 'S') + 0.04 * (time in [1984, 1991, 1999])",
+        "p": "0.7 + 0.2 * (sex == 'male')",
+        # Staying is found by subtraction, so a juvenile's two moves add up to 1.
+        "psi": "0.6 * (tostate == 'S') + 0.4 * (tostate == 'N') - 0.1 * (state == 'S') * (tostate == 'N')",
+    }
+    return Workload(
+        "three breeding states",
+        simulated("multistate", 4727, 26, rates, kinds, "JNS"),
+        {"S": "~state+time", "psi": "~state+sex+time", "p": "~state+sex"},
+        "multistate",
+        [
+            {"parameter": "psi", "where": "tostate == 'J'", "value": 0},
+            {"parameter": "p", "where": "state == 'J'", "value": 0},
+        ],
+        {"subtract": dict.fromkeys("JNS", "N")},
+    )
+
+
+def individual_covariate() -> Workload:
+    birds = simulated("cjs", 20_000, 10, {"phi": "expit(0.4 + 0.3 * mass)", "p": "0.5"}, covariate=True)
+    return Workload("20,000 birds, a covariate", birds, {"phi": "~mass", "p": "~time"})
+
+
+def sparrow() -> Workload:
+    """Live and dead encounters in two periods and two age classes (Klok et al. 2006)."""
+    rates = {
+        "S": "0.66 + 0.04 * (Age >= 1) - 0.04 * (time >= 1994)",
+        "p": "0.06 + 0.06 * (time >= 1994)",
+        "r": "0.03 - 0.015 * (time >= 1994)",
+        "F": "0.35 + 0.25 * (Age >= 1)",
+    }
+    birds = simulated("burnham", 12_507, 28, rates, [{"marking_age": 0}, {"marking_age": 1}])
+    effects = ["~1", "~period", "~adult", "~period*adult"]
+    formulas = {"S": effects, "F": effects, "p": [f.replace("adult", "older") for f in effects], "r": effects}
+    variables = {"period": {"of": "time", "breaks": [1994]}, "adult": "Age >= 1", "older": "Age >= 2"}
+    return Workload("sparrow, 256 models", birds, formulas, "burnham", options={"variables": variables})
+
+
+def past_mark() -> Workload:
+    """All effects at once, which MARK had no room for."""
+    formulas = {"S": "~age*time*state", "p": "~age*time*state*trap", "psi": "~age*time*state"}
+    return Workload("stork, two states, all effects", stork_states(), formulas, "multistate")

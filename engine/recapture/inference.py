@@ -25,7 +25,8 @@ LOGIT, LOG, IDENTITY = range(3)
 _NEAR_BOUND = 1e-3
 _AT_BOUND = 1e-9
 _WIDEST_LINK_ERROR = 30.0
-_WIDEST_ERROR = 10.0
+# With this error on the link scale, any value would do as well.
+_FLAT_ERROR = 100.0
 # How far a rate may move along a flat or a confounded direction, on the link scale, and still be determined.
 _FLAT_LEAK = 1e-3
 _CONFOUNDED_LEAK = 1e-6
@@ -71,7 +72,7 @@ def judge(
     steepness = rates.steepness
     error = np.sqrt(np.maximum(quadratic_forms(rates.gradient, optimum.covariance), 0))
     loose = moves_along(rates.gradient, optimum.flat) > _FLAT_LEAK * steepness
-    status = np.where(loose | (error > _WIDEST_ERROR), CONFOUNDED, OK).astype(np.int8)
+    status = np.where(loose | (error > _FLAT_ERROR * steepness), CONFOUNDED, OK).astype(np.int8)
     value = rates.value
     if (near := steepness < _NEAR_BOUND).any():
         bound = near & (loose | (error > _WIDEST_LINK_ERROR * steepness) | (steepness < _AT_BOUND))

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from engine.arrays import Flags, Floats
-from engine.recapture.kernels.compiling import compiled
+from engine.recapture.kernels.compiling import at, compiled, inlined
 from engine.recapture.kernels.records import Envelope, Index
 
 
@@ -74,34 +74,34 @@ def narrow_envelope(matrix: Floats) -> Envelope:
     return Envelope(place, first)
 
 
-@compiled
+@inlined
 def eliminate_row(matrix: Floats, first: Index, i: int, factor: Floats, inverse_root: Floats) -> float:
     """Fill row i of the Cholesky factor left of the diagonal, and return its pivot.
 
     The caller then sets `inverse_root[i]`: to 1 / sqrt(pivot), or to 0 to leave the column out.
     """
     pivot = matrix[i, i]
-    for j in range(first[i], i):
+    i = at(i)
+    for j in range(at(first[i]), i):
         total = matrix[i, j]
-        # Unsigned indices spare the check for negative ones, which would stop vectorisation.
-        for k in range(np.uint64(max(first[i], first[j])), np.uint64(j)):
+        for k in range(at(max(first[i], first[j])), at(j)):
             total -= factor[i, k] * factor[j, k]
         factor[i, j] = total * inverse_root[j]
         pivot -= factor[i, j] * factor[i, j]
     return pivot
 
 
-@compiled
+@inlined
 def solve(factor: Floats, inverse_root: Floats, first: Index, x: Floats) -> None:
     """Overwrite the right-hand side x with the solution."""
     for i in range(len(x)):
         total = x[i]
-        for k in range(np.uint64(first[i]), np.uint64(i)):
+        for k in range(at(first[i]), at(i)):
             total -= factor[i, k] * x[k]
         x[i] = total * inverse_root[i]
     for i in range(len(x) - 1, -1, -1):
         solved = x[i] = x[i] * inverse_root[i]
-        for k in range(np.uint64(first[i]), np.uint64(i)):
+        for k in range(at(first[i]), at(i)):
             x[k] -= factor[i, k] * solved
 
 
@@ -137,11 +137,11 @@ def invert(matrix: Floats, least: Floats, envelope: Envelope) -> tuple[Floats, F
         for k in range(first[i], i):
             entry = factor[i, k]
             if entry != 0:
-                for j in range(np.uint64(reach[k]), np.uint64(k + 1)):
+                for j in range(at(reach[k]), at(k + 1)):
                     row[j] -= entry * factor[k, j]
         for j in range(reach[i], i + 1):
             entry = factor[i, j] = row[j] = row[j] * inverse_root[i]
-            for k in range(np.uint64(reach[i]), np.uint64(j + 1)):
+            for k in range(at(reach[i]), at(j + 1)):
                 ordered[j, k] += entry * row[k]
     inverse = np.zeros((n, n))
     lowest = n

@@ -6,10 +6,12 @@ two steps. That part and P' come from one walk down the forest, which carries th
 node's values by the columns met so far on its path. Paths meet few columns, so a large design stays cheap.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from engine.arrays import Floats
-from engine.recapture.kernels.compiling import compiled
+from engine.recapture.kernels.compiling import at, compiled, compiled_loop, inlined
 from engine.recapture.kernels.records import (
     ENDS,
     GROWS,
@@ -22,246 +24,305 @@ from engine.recapture.kernels.records import (
 )
 
 
+class Scratch(NamedTuple):
+    """Room for the derivatives of one likelihood, made once for all its evaluations."""
+
+    widths: Index
+    """By node: the number of distinct columns on the path from its root."""
+    weight: Floats
+    """Nodes by hidden states: the derivative of the log-likelihood by the node's value."""
+    flow: Floats
+    """Steps by arcs: the birds that are expected to take the arc."""
+    place: Index
+    """By column: its place among those of the present path."""
+    met: Index
+    """The columns of the present path."""
+    slope: Floats
+    """Depths by hidden states by places: the derivative of the values along the present path."""
+    half: Floats
+    """Places by places. Each product of two columns is added on one side only; a square counts half."""
+    relative: Floats
+    by_choice: Floats
+    by_slot: Floats
+    by_slots: Floats
+    by_slot_and_state: Floats
+
+
 @compiled
-def _flows(likelihood: Likelihood, work: Pass) -> tuple[Floats, Floats]:
-    """The derivative of the log-likelihood by each node's values, and the birds expected on each arc."""
+def scratch_for(likelihood: Likelihood, columns: int) -> Scratch:
     arcs, _, forest = likelihood
-    value, chance, hidden = work.value, work.chance, arcs.hidden
-    weight = np.zeros(forest.birds.shape)
-    flow = np.zeros(chance.shape)
-    for node in range(len(forest.step) - 1, -1, -1):
-        s, parent = forest.step[node], forest.parent[node]
-        if s < 0:
-            continue
-        for h in range(hidden):
-            if forest.birds[node, h] != 0:
-                weight[node, h] += forest.birds[node, h] / value[node, h]
+    widths, place, met = (
+        np.zeros(len(forest.step), np.int32),
+        np.zeros(columns, np.int32),
+        np.zeros(columns + 1, np.int32),
+    )
+    widest = deepest = 0
+    for node in range(len(widths)):
+        if forest.step[node] >= 0:
+            widths[node] = meet_columns(
+                likelihood, forest.step[node], widths[forest.parent[node]], place, met
+            )
+            widest, deepest = max(widest, widths[node]), max(deepest, forest.depth[node])
+    steps, slots = forest.step_rates.shape
+    return Scratch(
+        widths,
+        np.zeros((len(widths), arcs.hidden)),
+        np.zeros((steps, len(arcs.origin))),
+        place,
+        met,
+        np.zeros((deepest + 1, arcs.hidden, widest)),
+        np.zeros((widest, widest)),
+        np.zeros(widest),
+        np.zeros(len(arcs.kind)),
+        np.zeros((2, slots)),
+        np.zeros((slots, slots)),
+        np.zeros((2, slots, arcs.hidden)),
+    )
+
+
+@inlined
+def meet_columns(likelihood: Likelihood, step: int, width: int, place: Index, met: Index) -> int:
+    """Add a step's new columns behind the first `width` of a path, and return the new width."""
+    starts, columns, _ = likelihood.rates.design
+    step_rates = likelihood.forest.step_rates
+    for slot in range(step_rates.shape[1]):
+        r = at(step_rates[at(step), slot])
+        for e in range(at(starts[r]), at(starts[r + 1])):
+            column = at(columns[e])
+            if place[column] >= width or met[at(place[column])] != column:
+                place[column], met[at(width)] = width, column
+                width += 1
+    return width
+
+
+@compiled_loop
+def _flows(likelihood: Likelihood, work: Pass, scratch: Scratch) -> None:
+    arcs, _, forest = likelihood
+    value, chance, hidden, weight, flow = work.value, work.chance, arcs.hidden, scratch.weight, scratch.flow
+    for s in range(len(flow)):
         for a in range(len(arcs.origin)):
-            to = arcs.destination[a]
-            onward = weight[node, arcs.origin[a]] * chance[s, a]
-            flow[s, a] += onward * value[parent, to]
-            if to < hidden and value[parent, to] != 0:
-                weight[parent, to] += onward
-    return weight, flow
+            flow[s, a] = 0.0
+    for node in range(len(weight)):
+        for h in range(hidden):
+            weight[node, h] = forest.birds[node, h] / value[node, h] if forest.birds[node, h] != 0 else 0.0
+    for back in range(len(weight)):
+        node = at(len(weight) - 1 - back)
+        if forest.step[node] < 0:
+            continue
+        s, parent = at(forest.step[node]), at(forest.parent[node])
+        for a in range(len(arcs.origin)):
+            to = at(arcs.destination[a])
+            if value[parent, to] != 0:
+                onward = weight[node, at(arcs.origin[a])] * chance[s, a]
+                flow[s, a] += onward * value[parent, to]
+                if to < hidden:
+                    weight[parent, to] += onward
 
 
-@compiled
+@inlined
+def _bend_of_choice(likelihood: Likelihood, work: Pass, s: int, c: int, birds: float, curve: Floats) -> None:
+    """Add the second derivative of a factor's log, which is written in terms of its scores."""
+    arcs, rates, forest = likelihood
+    score, slots, step_rates, dt = work.score, arcs.slots, forest.step_rates, forest.step_interval[s]
+    kind, cell, begin, end = arcs.kind[c], arcs.cell[c], at(arcs.slots_from[c]), at(arcs.slots_from[c + 1])
+    if kind == MOVES and cell >= 0 and not np.isnan(rates.fixed[step_rates[s, slots[begin + cell]]]):
+        return
+    for i in range(begin, end):
+        own = at(slots[i])
+        r, u = at(step_rates[s, own]), score[s, i]
+        x, q = work.rate[r] if rates.logit[r] else 0.0, work.complement[r]
+        if kind == MOVES:
+            share = (i - begin == cell) - u
+            curve[own, own] -= birds * share
+            for j in range(begin, end):
+                curve[own, at(slots[j])] += birds * share * ((j - begin == cell) - score[s, j])
+        elif kind == GROWS:
+            curve[own, own] += birds * u * (q - x)
+            for j in range(begin, end):
+                curve[own, at(slots[j])] -= birds * u * score[s, j] / dt
+        elif kind == NO:
+            curve[own, own] += birds * u * q
+        elif kind == ENDS:
+            curve[own, own] += birds * u * (dt * q - x - u)
+        else:
+            curve[own, own] -= birds * u * x
+
+
+@inlined
 def _within_steps(
-    likelihood: Likelihood, work: Pass, flow: Floats, gradient: Floats, information: Floats, scale: Floats
+    likelihood: Likelihood, work: Pass, scratch: Scratch, gradient: Floats, information: Floats, scale: Floats
 ) -> None:
     arcs, rates, forest = likelihood
     starts, columns, values = rates.design
-    score, slots, step_rates = work.score, arcs.slots, forest.step_rates
-    width = step_rates.shape[1]
-    slope, spread, curve = np.zeros(width), np.zeros(width), np.zeros((width, width))
-    taken = np.zeros(len(arcs.kind))
+    score, slots, step_rates, flow = work.score, arcs.slots, forest.step_rates, scratch.flow
+    taken, sums, curve = scratch.by_choice, scratch.by_slot, scratch.by_slots
     for s in range(len(flow)):
-        dt = forest.step_interval[s]
         for a in range(len(arcs.origin)):
             birds = flow[s, a]
             if birds == 0:
                 continue
-            for e in range(arcs.choices_from[a], arcs.choices_from[a + 1]):
-                taken[arcs.choices[e]] += birds
-            for e in range(arcs.scores_from[a], arcs.scores_from[a + 1]):
-                i = arcs.scores[e]
-                part = birds * score[s, i]
-                slope[slots[i]] += part
-                spread[slots[i]] += abs(part * score[s, i])
-                for f in range(arcs.scores_from[a], arcs.scores_from[a + 1]):
-                    curve[slots[i], slots[arcs.scores[f]]] += part * score[s, arcs.scores[f]]
-        # The second derivative of each factor's log, written in terms of its scores.
+            for e in range(at(arcs.choices_from[a]), at(arcs.choices_from[a + 1])):
+                taken[at(arcs.choices[e])] += birds
+            begin, end = at(arcs.scores_from[a]), at(arcs.scores_from[a + 1])
+            for e in range(begin, end):
+                i = at(arcs.scores[e])
+                part, own = birds * score[s, i], at(slots[i])
+                sums[0, own] += part
+                sums[1, own] += abs(part * score[s, i])
+                for f in range(begin, end):
+                    j = at(arcs.scores[f])
+                    curve[own, at(slots[j])] += part * score[s, j]
         for c in range(len(taken)):
-            birds, taken[c] = taken[c], 0.0
-            if birds == 0:
-                continue
-            kind, begin, end = arcs.kind[c], arcs.slots_from[c], arcs.slots_from[c + 1]
-            for i in range(begin, end):
-                r, u = step_rates[s, slots[i]], score[s, i]
-                x = work.rate[r] if rates.logit[r] else 0.0
-                q = work.complement[r]
-                if kind == MOVES:
-                    if arcs.cell[c] >= 0 and not np.isnan(
-                        rates.fixed[step_rates[s, slots[begin + arcs.cell[c]]]]
-                    ):
-                        break
-                    share = (i - begin == arcs.cell[c]) - u
-                    curve[slots[i], slots[i]] -= birds * share
-                    for j in range(begin, end):
-                        curve[slots[i], slots[j]] += (
-                            birds * share * ((j - begin == arcs.cell[c]) - score[s, j])
-                        )
-                elif kind == GROWS:
-                    curve[slots[i], slots[i]] += birds * u * (q - x)
-                    for j in range(begin, end):
-                        curve[slots[i], slots[j]] -= birds * u * score[s, j] / dt
-                elif kind == NO:
-                    curve[slots[i], slots[i]] += birds * u * q
-                elif kind == ENDS:
-                    curve[slots[i], slots[i]] += birds * u * (dt * q - x - u)
-                else:
-                    curve[slots[i], slots[i]] -= birds * u * x
-        for i in range(width):
-            r = step_rates[s, i]
-            for e in range(starts[r], starts[r + 1]):
-                gradient[columns[e]] += slope[i] * values[e]
-                scale[columns[e]] += spread[i] * values[e] * values[e]
-            slope[i] = spread[i] = 0.0
-            for j in range(width):
-                bend, curve[i, j] = curve[i, j], 0.0
+            if taken[c] != 0:
+                _bend_of_choice(likelihood, work, s, c, taken[c], curve)
+                taken[c] = 0.0
+        for i in range(len(curve)):
+            r = at(step_rates[s, i])
+            begin, end = at(starts[r]), at(starts[r + 1])
+            for e in range(begin, end):
+                gradient[at(columns[e])] += sums[0, i] * values[e]
+                scale[at(columns[e])] += sums[1, i] * values[e] * values[e]
+            sums[0, i] = sums[1, i] = 0.0
+            for j in range(i + 1):
+                bend = curve[i, j]
+                curve[i, j] = curve[j, i] = 0.0
                 if bend == 0:
                     continue
-                other = step_rates[s, j]
-                for e in range(starts[r], starts[r + 1]):
-                    for f in range(starts[other], starts[other + 1]):
-                        if columns[f] <= columns[e]:
-                            information[columns[e], columns[f]] -= bend * values[e] * values[f]
+                other = at(step_rates[s, j])
+                for e in range(begin, end):
+                    for f in range(at(starts[other]), e + 1 if i == j else at(starts[other + 1])):
+                        row, column = at(max(columns[e], columns[f])), at(min(columns[e], columns[f]))
+                        twice = 2.0 if row == column and i != j else 1.0
+                        information[row, column] -= twice * bend * values[e] * values[f]
 
 
-@compiled
-def path_widths(likelihood: Likelihood, columns_in_all: int) -> Index:
-    """For each node, the number of distinct columns on the path from its root."""
-    _, rates, forest = likelihood
-    starts, columns, _ = rates.design
-    widths = np.zeros(len(forest.step), np.int32)
-    place = np.zeros(columns_in_all, np.int32)
-    met = np.zeros(columns_in_all + 1, np.int32)
-    for node in range(len(forest.step)):
-        s = forest.step[node]
-        if s < 0:
-            continue
-        width = widths[forest.parent[node]]
-        for slot in range(forest.step_rates.shape[1]):
-            r = forest.step_rates[s, slot]
-            for e in range(starts[r], starts[r + 1]):
-                if place[columns[e]] >= width or met[place[columns[e]]] != columns[e]:
-                    place[columns[e]], met[width] = width, columns[e]
-                    width += 1
-        widths[node] = width
-    return widths
-
-
-@compiled
-def _walk(
-    likelihood: Likelihood, work: Pass, weight: Floats, widths: Index, information: Floats, cells: SparseRows
-) -> None:
-    """Add the terms across steps to `information`; or, if `cells` has rows, write P'/P there instead."""
+@inlined
+def _slopes_at(likelihood: Likelihood, work: Pass, scratch: Scratch, node: int, across_too: bool) -> None:
+    """The derivatives of a node's values from those of its parent's, and the products across the two."""
     arcs, rates, forest = likelihood
     starts, columns, values = rates.design
     value, chance, score, hidden = work.value, work.chance, work.score, arcs.hidden
-    step_rates, slots = forest.step_rates, forest.step_rates.shape[1]
-    for_hessian = len(cells.starts) == 0
-    widest = widths.max()
-    place = np.zeros(len(information), np.int32)
-    met = np.zeros(widest + 1, np.int32)
-    slope = np.zeros((forest.depth.max() + 1, hidden, widest))
-    # Each product of two columns is added on one side of the diagonal only; a square counts half.
-    half = np.zeros((widest, widest))
-    direct, across = np.zeros((slots, hidden)), np.zeros((slots, hidden))
-    relative = np.zeros(widest)
-    width = cell = 0
+    weight, slope, place, half, sums = (
+        scratch.weight,
+        scratch.slope,
+        scratch.place,
+        scratch.half,
+        scratch.by_slot_and_state,
+    )
+    s, parent, depth = at(forest.step[node]), at(forest.parent[node]), at(forest.depth[node])
+    above, inherited = at(depth - 1), scratch.widths[parent]
+    for h in range(hidden):
+        for i in range(scratch.widths[node] if weight[node, h] != 0 else 0):
+            slope[depth, h, i] = 0.0
+    for a in range(len(arcs.origin)):
+        h, to = at(arcs.origin[a]), at(arcs.destination[a])
+        arc, onward = chance[s, a], value[parent, to]
+        if onward == 0 or weight[node, h] == 0 or arc == 0:
+            continue
+        carries = to < hidden and inherited > 0 and weight[parent, to] != 0
+        if carries:
+            for i in range(inherited):
+                slope[depth, h, i] += arc * slope[above, to, i]
+        for e in range(at(arcs.scores_from[a]), at(arcs.scores_from[a + 1])):
+            i = at(arcs.scores[e])
+            slot, change = at(arcs.slots[i]), arc * score[s, i]
+            sums[0, slot, h] += change * onward
+            if carries and across_too:
+                sums[1, slot, to] += change * weight[node, h]
+    for slot in range(forest.step_rates.shape[1]):
+        r = at(forest.step_rates[s, slot])
+        begin, end = at(starts[r]), at(starts[r + 1])
+        for h in range(hidden):
+            direct, across = sums[0, slot, h], sums[1, slot, h]
+            if direct == 0 and across == 0:
+                continue
+            sums[0, slot, h] = sums[1, slot, h] = 0.0
+            for e in range(begin, end):
+                row, factor = at(place[at(columns[e])]), across * values[e]
+                slope[depth, h, row] += direct * values[e]
+                for i in range(inherited if across != 0 else 0):
+                    half[row, i] -= factor * slope[above, h, i]
+
+
+@inlined
+def _across_steps(likelihood: Likelihood, work: Pass, scratch: Scratch, information: Floats) -> None:
+    forest, met, half, relative = likelihood.forest, scratch.met, scratch.half, scratch.relative
+    width = 0
     for node in range(len(forest.step) + 1):
         s = forest.step[node] if node < len(forest.step) else -1
-        inherited = widths[forest.parent[node]] if s >= 0 else 0
-        if for_hessian:
-            # These columns are left behind for now, so their places must be handed over.
-            for i in range(inherited, width):
-                for j in range(i + 1):
-                    row, column = max(met[i], met[j]), min(met[i], met[j])
-                    information[row, column] += half[i, j] + half[j, i]
-                    half[i, j] = half[j, i] = 0.0
-        width = inherited
+        inherited = scratch.widths[at(forest.parent[node])] if s >= 0 else 0
+        # The path leaves these columns behind, so their places must be handed over.
+        for i in range(at(inherited), at(width)):
+            for j in range(i + 1):
+                information[at(max(met[i], met[j])), at(min(met[i], met[j]))] += half[i, j] + half[j, i]
+                half[i, j] = half[j, i] = 0.0
+        width = 0
         if s < 0:
             continue
-        parent, depth = forest.parent[node], forest.depth[node]
-        for slot in range(slots):
-            r = step_rates[s, slot]
-            for e in range(starts[r], starts[r + 1]):
-                if place[columns[e]] >= width or met[place[columns[e]]] != columns[e]:
-                    place[columns[e]], met[width] = width, columns[e]
-                    width += 1
-        for h in range(hidden):
-            for i in range(width):
-                slope[depth, h, i] = 0.0
-        for a in range(len(arcs.origin)):
-            h, to = arcs.origin[a], arcs.destination[a]
-            if weight[node, h] == 0 or value[parent, to] == 0 or chance[s, a] == 0:
-                continue
-            arc, onward = chance[s, a], value[parent, to]
-            carries = to < hidden and inherited > 0
-            if carries:
-                for i in range(inherited):
-                    slope[depth, h, i] += arc * slope[depth - 1, to, i]
-            for e in range(arcs.scores_from[a], arcs.scores_from[a + 1]):
-                slot, change = arcs.slots[arcs.scores[e]], arc * score[s, arcs.scores[e]]
-                direct[slot, h] += change * onward
-                if carries and for_hessian:
-                    across[slot, to] += change * weight[node, h]
-        for slot in range(slots):
-            r = step_rates[s, slot]
-            for h in range(hidden):
-                change, direct[slot, h] = direct[slot, h], 0.0
-                if change != 0:
-                    for e in range(starts[r], starts[r + 1]):
-                        slope[depth, h, place[columns[e]]] += change * values[e]
-                change, across[slot, h] = across[slot, h], 0.0
-                if change != 0:
-                    for e in range(starts[r], starts[r + 1]):
-                        row, factor = place[columns[e]], change * values[e]
-                        for i in range(inherited):
-                            half[row, i] -= factor * slope[depth - 1, h, i]
-        for h in range(hidden):
-            birds = forest.birds[node, h]
+        width = meet_columns(likelihood, s, inherited, scratch.place, met)
+        _slopes_at(likelihood, work, scratch, node, True)
+        for h in range(likelihood.arcs.hidden):
+            birds, depth = forest.birds[node, h], at(forest.depth[node])
             if birds == 0:
                 continue
-            inverse = 1 / value[node, h]
+            inverse = 1 / work.value[node, h]
             for i in range(width):
-                relative[i] = slope[depth, h, i] * inverse
-            if for_hessian:
-                for i in range(width):
-                    factor = birds * relative[i]
-                    for j in range(i):
-                        half[i, j] += factor * relative[j]
-                    half[i, i] += 0.5 * factor * relative[i]
-            else:
-                end = cells.starts[cell]
-                for i in range(width):
-                    if relative[i] != 0:
-                        cells.columns[end], cells.values[end] = met[i], relative[i]
-                        end += 1
-                cell += 1
-                cells.starts[cell] = end
+                relative[i] = scratch.slope[depth, h, i] * inverse
+            for i in range(width):
+                factor = birds * relative[i]
+                for j in range(i if factor != 0 else 0):
+                    half[i, j] += factor * relative[j]
+                half[i, i] += 0.5 * factor * relative[i]
 
 
-@compiled
-def _rows_for(rows: int, entries: int) -> SparseRows:
-    return SparseRows(np.zeros(rows, np.int32), np.empty(entries, np.int32), np.empty(entries))
-
-
-@compiled
+@compiled_loop
 def add_derivatives(
-    likelihood: Likelihood, work: Pass, widths: Index, gradient: Floats, information: Floats, scale: Floats
+    likelihood: Likelihood, work: Pass, scratch: Scratch, gradient: Floats, information: Floats, scale: Floats
 ) -> None:
     """Add the gradient and the lower triangle of minus the Hessian, at the last `log_likelihood`'s point.
 
     `scale` gets each column's information if every bird's whole path were known, a measure of its leverage.
     """
-    weight, flow = _flows(likelihood, work)
-    _within_steps(likelihood, work, flow, gradient, information, scale)
-    _walk(likelihood, work, weight, widths, information, _rows_for(len(scale[:0]), len(scale[:0])))
+    _flows(likelihood, work, scratch)
+    _within_steps(likelihood, work, scratch, gradient, information, scale)
+    _across_steps(likelihood, work, scratch, information)
 
 
 @compiled
 def cell_jacobian(likelihood: Likelihood, work: Pass, columns: int) -> SparseRows:
     """The derivative of log P for each node and state that has birds, in that order."""
     birds = likelihood.forest.birds
-    widths = path_widths(likelihood, columns)
+    scratch = scratch_for(likelihood, columns)
+    widths = scratch.widths
     rows = entries = 0
     for node in range(len(birds)):
         for h in range(birds.shape[1]):
-            if birds[node, h] != 0:
-                rows += 1
-                entries += widths[node]
-    cells = _rows_for(rows + 1, entries)
-    _walk(likelihood, work, _flows(likelihood, work)[0], widths, np.empty((columns, 0)), cells)
-    return cells
+            rows += birds[node, h] != 0
+            entries += widths[node] * (birds[node, h] != 0)
+    starts, kept, values = np.zeros(rows + 1, np.int32), np.empty(entries, np.int32), np.empty(entries)
+    _flows(likelihood, work, scratch)
+    _write_cells(likelihood, work, scratch, SparseRows(starts, kept, values))
+    return SparseRows(starts, kept, values)
+
+
+@compiled_loop
+def _write_cells(likelihood: Likelihood, work: Pass, scratch: Scratch, cells: SparseRows) -> None:
+    forest, row, end = likelihood.forest, 0, 0
+    for node in range(len(forest.step)):
+        if forest.step[node] < 0:
+            continue
+        inherited, depth = scratch.widths[forest.parent[node]], at(forest.depth[node])
+        width = meet_columns(likelihood, forest.step[node], inherited, scratch.place, scratch.met)
+        _slopes_at(likelihood, work, scratch, node, False)
+        for h in range(likelihood.arcs.hidden):
+            if forest.birds[node, h] == 0:
+                continue
+            inverse = 1 / work.value[node, h]
+            for i in range(width):
+                cells.columns[at(end)], cells.values[at(end)] = (
+                    scratch.met[i],
+                    scratch.slope[depth, h, i] * inverse,
+                )
+                end += scratch.slope[depth, h, i] != 0
+            row += 1
+            cells.starts[row] = end

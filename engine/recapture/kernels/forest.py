@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.arrays import Floats
-from engine.recapture.kernels.compiling import compiled
+from engine.recapture.kernels.compiling import compiled, inlined
 from engine.recapture.kernels.records import Arcs, Forest, Index, Pieces
 
 _MIX = 0x2545F4914F6CDD1D
@@ -17,7 +17,7 @@ def _hash_table(entries: int) -> Index:
     return np.full(size, -1, np.int32)
 
 
-@compiled
+@inlined
 def _mixed(code: int, value: int) -> int:
     code = (code ^ value) * _MIX
     return code ^ (code >> 29)
@@ -57,7 +57,7 @@ def distinct_steps(rates_at: Index, intervals: Floats, earliest: Index) -> tuple
     return step_at, step_rates[:found].copy(), step_interval[:found].copy()
 
 
-@compiled
+@inlined
 def _continues(pieces: Pieces, i: int) -> bool:
     """Whether piece i lies on the path of the piece before it, further from their fate."""
     return (

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from engine.arrays import Floats
-from engine.recapture.kernels.compiling import compiled
+from engine.recapture.kernels.compiling import at, compiled, compiled_loop
 from engine.recapture.kernels.records import (
     ENDS,
     GROWS,
@@ -42,7 +42,7 @@ def pass_for(likelihood: Likelihood) -> Pass:
     return new_pass(arcs, len(rates.fixed), len(forest.step_interval), len(forest.step))
 
 
-@compiled
+@compiled_loop
 def _fill_rates(rates: Rates, coefficients: Floats, rate: Floats, complement: Floats) -> None:
     starts, columns, values = rates.design
     for r in range(len(rates.fixed)):
@@ -50,23 +50,24 @@ def _fill_rates(rates: Rates, coefficients: Floats, rate: Floats, complement: Fl
             rate[r], complement[r] = rates.fixed[r], 1 - rates.fixed[r]
             continue
         predictor = 0.0
-        for e in range(starts[r], starts[r + 1]):
-            predictor += values[e] * coefficients[columns[e]]
+        for e in range(at(starts[r]), at(starts[r + 1])):
+            predictor += values[e] * coefficients[at(columns[e])]
         odds = math.exp(min(max(predictor, -_WIDEST_PREDICTOR), _WIDEST_PREDICTOR))
         complement[r] = 1 / (1 + odds) if rates.logit[r] else 1.0
         rate[r] = odds * complement[r]
 
 
-@compiled
+@compiled_loop
 def fill_steps(arcs: Arcs, fixed: Floats, step_rates: Index, step_interval: Floats, work: Pass) -> None:
     rate, complement, choice, score, chance, _ = work
     slots = arcs.slots
     for s in range(len(step_interval)):
         dt = step_interval[s]
         for c in range(len(arcs.kind)):
-            kind, begin, end = arcs.kind[c], arcs.slots_from[c], arcs.slots_from[c + 1]
+            kind, begin, end = arcs.kind[c], at(arcs.slots_from[c]), at(arcs.slots_from[c + 1])
             if kind <= SHRINKS:
-                x, q = rate[step_rates[s, slots[begin]]], complement[step_rates[s, slots[begin]]]
+                r = at(step_rates[s, at(slots[begin])])
+                x, q = rate[r], complement[r]
                 if kind == YES or (kind == LASTS and dt == 1):
                     choice[s, c], score[s, begin] = x, q
                 elif kind == NO or (kind == ENDS and dt == 1):
@@ -109,12 +110,12 @@ def fill_steps(arcs: Arcs, fixed: Floats, step_rates: Index, step_interval: Floa
                             score[s, j] = 0.0
         for a in range(len(arcs.origin)):
             product = arcs.sign[a]
-            for e in range(arcs.choices_from[a], arcs.choices_from[a + 1]):
-                product *= choice[s, arcs.choices[e]]
+            for e in range(at(arcs.choices_from[a]), at(arcs.choices_from[a + 1])):
+                product *= choice[s, at(arcs.choices[e])]
             chance[s, a] = product
 
 
-@compiled
+@compiled_loop
 def log_likelihood(likelihood: Likelihood, coefficients: Floats, work: Pass) -> float:
     """The sum of birds * log P(piece); minus infinity if a piece that occurred has no probability."""
     arcs, rates, forest = likelihood
@@ -124,7 +125,7 @@ def log_likelihood(likelihood: Likelihood, coefficients: Floats, work: Pass) -> 
     destinations = len(arcs.absorbing)
     total = 0.0
     for node in range(len(forest.step)):
-        s, parent = forest.step[node], forest.parent[node]
+        s, parent = forest.step[node], at(forest.parent[node])
         if s < 0:
             fate = hidden - 1 - s
             value[node, fate] = 1.0
@@ -135,7 +136,7 @@ def log_likelihood(likelihood: Likelihood, coefficients: Floats, work: Pass) -> 
         for d in range(destinations):
             value[node, d] = value[parent, d] if arcs.absorbing[d] else 0.0
         for a in range(len(arcs.origin)):
-            value[node, arcs.origin[a]] += chance[s, a] * value[parent, arcs.destination[a]]
+            value[node, at(arcs.origin[a])] += chance[at(s), a] * value[parent, at(arcs.destination[a])]
         for h in range(hidden):
             if forest.birds[node, h] != 0:
                 total += forest.birds[node, h] * math.log(value[node, h])

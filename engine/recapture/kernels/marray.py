@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from engine.arrays import Flags, Floats
 from engine.datasets import NOT_SEEN, UNSAMPLED
-from engine.recapture.kernels.compiling import compiled
+from engine.recapture.kernels.compiling import compiled, inlined
 from engine.recapture.kernels.records import Arcs, Index, Pieces
 
 
@@ -15,7 +15,7 @@ def new_pieces(size: int) -> Pieces:
     return Pieces(whole[0], whole[1], whole[2], whole[3], whole[4], np.empty(size))
 
 
-@compiled
+@inlined
 def _put(pieces: Pieces, i: int, stratum: int, first: int, state: int, last: int, fate: int) -> None:
     pieces.stratum[i], pieces.first[i], pieces.state[i] = stratum, first, state
     pieces.last[i], pieces.fate[i] = last, fate
@@ -71,7 +71,7 @@ def split_histories(
     return keys, birds
 
 
-@compiled
+@inlined
 def _place_of(keys: NDArray[np.int64], key: int) -> int:
     at = (key * 0x2545F4914F6CDD1D >> 32) & (len(keys) - 1)
     while keys[at] >= 0 and keys[at] != key:

@@ -7,19 +7,19 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.recapture.kernels.cholesky import eliminate_row, narrow_envelope, solve
-from engine.recapture.kernels.compiling import compiled
-from engine.recapture.kernels.derivatives import add_derivatives, path_widths
+from engine.recapture.kernels.compiling import at, compiled, compiled_loop, inlined
+from engine.recapture.kernels.derivatives import Scratch, add_derivatives, meet_columns, scratch_for
 from engine.recapture.kernels.likelihood import log_likelihood, pass_for
 from engine.recapture.kernels.records import Envelope, Index, Likelihood, Pass, Rates, SparseRows
 
 # The gain in log-likelihood that a further step may still promise.
 _TOLERANCE = 1e-8
-_FIRST_DAMPING = 0.03
+_FIRST_DAMPING = 0.1
 # On the link scale.
 _LONGEST_STEP = 3.0
-_GREATEST_BOOST = 4.0
+_GREATEST_BOOST = 6.0
 # A ridge that bends on its way to a boundary is followed ever more slowly, for no gain worth having.
-_STALL_STEPS, _STALL_GAIN = 20, 1e-6
+_STALL_STEPS, _STALL_GAIN = 10, 1e-5
 # Below this size a narrow envelope saves less than finding it costs.
 _DENSE = 40
 
@@ -41,36 +41,32 @@ class Maximum(NamedTuple):
 
 
 @compiled
-def _envelope(likelihood: Likelihood, widths: Index, tether: Tether) -> Envelope:
+def _envelope(likelihood: Likelihood, scratch: Scratch, tether: Tether) -> Envelope:
     """From the columns that meet on a path, which are the only ones that the Hessian links."""
     n = len(tether.direction)
     if n <= _DENSE:
-        return Envelope(np.arange(n).astype(np.int32), np.zeros(n, np.int32))
-    _, rates, forest = likelihood
-    starts, columns, _ = rates.design
+        return Envelope(np.arange(0, n, 1, np.int32), np.zeros(n, np.int32))
+    step, parent, widths, place, met = (
+        likelihood.forest.step,
+        likelihood.forest.parent,
+        scratch.widths,
+        scratch.place,
+        scratch.met,
+    )
     linked = np.zeros((n, n))
-    place, met = np.zeros(n, np.int32), np.zeros(n + 1, np.int32)
-    for node in range(len(forest.step)):
-        s = forest.step[node]
-        if s < 0 or widths[node] == widths[forest.parent[node]]:
-            continue
-        width = widths[forest.parent[node]]
-        for slot in range(forest.step_rates.shape[1]):
-            r = forest.step_rates[s, slot]
-            for e in range(starts[r], starts[r + 1]):
-                column = columns[e]
-                if place[column] >= width or met[place[column]] != column:
-                    for i in range(width):
-                        linked[max(column, met[i]), min(column, met[i])] = 1.0
-                    place[column], met[width] = width, column
-                    width += 1
+    for node in range(len(step)):
+        if step[node] >= 0 and widths[node] > widths[parent[node]]:
+            meet_columns(likelihood, step[node], widths[parent[node]], place, met)
+            for i in range(widths[parent[node]], widths[node]):
+                for j in range(i):
+                    linked[at(max(met[i], met[j])), at(min(met[i], met[j]))] = 1.0
     for i in range(n):
         for j in range(i if tether.direction[i] else 0):
             linked[i, j] += tether.direction[j] != 0
     return narrow_envelope(linked)
 
 
-@compiled
+@inlined
 def _stretch(tether: Tether, coefficients: Floats) -> float:
     stretch = -tether.target
     for i in range(len(coefficients)):
@@ -78,7 +74,7 @@ def _stretch(tether: Tether, coefficients: Floats) -> float:
     return stretch
 
 
-@compiled
+@compiled_loop
 def _height(likelihood: Likelihood, tether: Tether, coefficients: Floats, work: Pass) -> float:
     return (
         log_likelihood(likelihood, coefficients, work)
@@ -88,14 +84,14 @@ def _height(likelihood: Likelihood, tether: Tether, coefficients: Floats, work: 
 
 @compiled
 def _climb(
-    likelihood: Likelihood, widths: Index, first: Index, tether: Tether, x: Floats, most: int
+    likelihood: Likelihood, scratch: Scratch, first: Index, tether: Tether, x: Floats, most: int
 ) -> Maximum:
     n = len(x)
     work, spare = pass_for(likelihood), pass_for(likelihood)
     information, factor = np.empty((n, n)), np.empty((n, n))
     gradient, scale, inverse_root = np.empty(n), np.empty(n), np.empty(n)
     step, previous, trial, further = np.empty(n), np.zeros(n), np.empty(n), np.empty(n)
-    boost = np.ones(n)
+    boost = np.full(n, 1.0)
     height = reached = earlier = _height(likelihood, tether, x, work)
     damping, converged, steps = _FIRST_DAMPING, n == 0, 0
     while steps < most and not converged and height > -math.inf:
@@ -103,14 +99,14 @@ def _climb(
         pull = tether.strength * _stretch(tether, x)
         for i in range(n):
             gradient[i], scale[i] = -pull * tether.direction[i], 0.0
-            for j in range(np.uint64(first[i]), np.uint64(i + 1)):
+            for j in range(at(first[i]), i + 1):
                 information[i, j] = tether.strength * tether.direction[i] * tether.direction[j]
-        add_derivatives(likelihood, work, widths, gradient, information, scale)
+        add_derivatives(likelihood, work, scratch, gradient, information, scale)
 
-        promised = longest = 0.0
-        for attempt in range(30):
+        promised = longest = undamped = 0.0
+        for _ in range(30):
             # Damping in proportion to the gradient bounds a step near a boundary, where all curvature fades.
-            caution = 0.2 * math.sqrt(min(1.0, damping / _FIRST_DAMPING))
+            caution = 0.3 * math.sqrt(min(1.0, damping / _FIRST_DAMPING))
             leaving = False
             for i in range(n):
                 pivot = abs(eliminate_row(information, first, i, factor, inverse_root))
@@ -127,15 +123,21 @@ def _climb(
                 longest = max(longest, abs(step[i]))
                 step[i] = min(max(step[i], -_LONGEST_STEP), _LONGEST_STEP)
                 trial[i] = x[i] + step[i]
+            undamped = max(undamped, promised)
             converged = promised < _TOLERANCE and damping < 1e-3 and not leaving
             reached = _height(likelihood, tether, trial, work)
             if reached >= height - 1e-14 * abs(height) or converged:
                 break
-            if attempt == 0:
-                previous[:] = 0.0
+            # A shorter step costs far less to try than another factorisation.
+            for i in range(n):
+                step[i], previous[i] = 0.35 * step[i], 0.0
+                trial[i] = x[i] + step[i]
+            reached = _height(likelihood, tether, trial, work)
+            if reached >= height - 1e-14 * abs(height):
+                break
             damping = max(8 * damping, 1e-4)
         if not reached >= height - 1e-14 * abs(height):
-            converged = converged or damping > 1e10 > 1e20 * promised
+            converged = converged or undamped < 1e-5
             break
 
         # Newton's steps to or from a boundary stay one unit long for ever, so lengthen those that repeat.
@@ -150,14 +152,16 @@ def _climb(
             if beyond > reached:
                 reached, trial, further, work, spare = beyond, further, trial, spare, work
             else:
-                boost[:] = 1.0
+                for i in range(n):
+                    boost[i] = 1.0
         if longest > 2 * _LONGEST_STEP:
             damping = max(3 * damping, 1e-6)
         elif reached - height > 0.25 * promised or promised < 1e-6:
-            damping *= 0.2
+            damping *= 0.1
         x, trial, height = trial, x, reached
         if steps % _STALL_STEPS == 0:
-            converged, earlier = converged or height - earlier < _STALL_GAIN, height
+            converged |= max(height - earlier, promised) < _STALL_GAIN and damping < 1
+            earlier = height
     found = height + tether.strength / 2 * _stretch(tether, x) ** 2
     return Maximum(x, found, converged and height > -math.inf, steps)
 
@@ -165,8 +169,8 @@ def _climb(
 @compiled
 def maximise(likelihood: Likelihood, start: Floats, tether: Tether, most_steps: int) -> Maximum:
     n = len(start)
-    widths = path_widths(likelihood, n)
-    place, first = _envelope(likelihood, widths, tether)
+    scratch = scratch_for(likelihood, n)
+    place, first = _envelope(likelihood, scratch, tether)
     arcs, rates, forest = likelihood
     starts, columns, values = rates.design
     x, direction, moved = np.empty(n), np.empty(n), np.empty_like(columns)
@@ -175,7 +179,7 @@ def maximise(likelihood: Likelihood, start: Floats, tether: Tether, most_steps: 
     for e in range(len(columns)):
         moved[e] = place[columns[e]]
     ordered = Likelihood(arcs, Rates(SparseRows(starts, moved, values), rates.fixed, rates.logit), forest)
-    found = _climb(ordered, widths, first, Tether(direction, tether.target, tether.strength), x, most_steps)
+    found = _climb(ordered, scratch, first, Tether(direction, tether.target, tether.strength), x, most_steps)
     coefficients = np.empty(n)
     for i in range(n):
         coefficients[i] = found.coefficients[place[i]]
@@ -188,5 +192,5 @@ def information_at(likelihood: Likelihood, coefficients: Floats) -> Floats:
     n = len(coefficients)
     work, information = pass_for(likelihood), np.zeros((n, n))
     log_likelihood(likelihood, coefficients, work)
-    add_derivatives(likelihood, work, path_widths(likelihood, n), np.zeros(n), information, np.zeros(n))
+    add_derivatives(likelihood, work, scratch_for(likelihood, n), np.zeros(n), information, np.zeros(n))
     return information

@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.recapture.kernels.compiling import compiled
+from engine.recapture.kernels.compiling import at, compiled
 from engine.recapture.kernels.records import Index, SparseRows
 
 
@@ -49,7 +49,7 @@ def times(rows: SparseRows, matrix: Floats) -> Floats:
     product = np.zeros((len(rows.starts) - 1, matrix.shape[1]))
     for r in range(len(product)):
         for e in range(rows.starts[r], rows.starts[r + 1]):
-            column, value = rows.columns[e], rows.values[e]
+            column, value = at(rows.columns[e]), rows.values[e]
             for j in range(matrix.shape[1]):
                 product[r, j] += value * matrix[column, j]
     return product
@@ -60,7 +60,7 @@ def transposed_times(rows: SparseRows, matrix: Floats, columns: int) -> Floats:
     product = np.zeros((columns, matrix.shape[1]))
     for r in range(len(matrix)):
         for e in range(rows.starts[r], rows.starts[r + 1]):
-            column, value = rows.columns[e], rows.values[e]
+            column, value = at(rows.columns[e]), rows.values[e]
             for j in range(matrix.shape[1]):
                 product[column, j] += value * matrix[r, j]
     return product
@@ -72,9 +72,9 @@ def cross_product(left: SparseRows, right: SparseRows, rows: int, columns: int) 
     product = np.zeros((rows, columns))
     for r in range(len(left.starts) - 1):
         for e in range(left.starts[r], left.starts[r + 1]):
-            row, value = np.uint32(left.columns[e]), left.values[e]
-            for f in range(np.uint32(right.starts[r]), np.uint32(right.starts[r + 1])):
-                product[row, np.uint32(right.columns[f])] += value * right.values[f]
+            row, value = at(left.columns[e]), left.values[e]
+            for f in range(at(right.starts[r]), at(right.starts[r + 1])):
+                product[row, at(right.columns[f])] += value * right.values[f]
     return product
 
 

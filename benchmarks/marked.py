@@ -1,0 +1,68 @@
+"""Running the R package marked on a workload, where it is installed."""
+
+import csv
+import json
+import os
+import shutil
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.workloads import Workload
+from engine import Workspace
+from engine.recapture.birds import chosen_birds
+from engine.recapture.combinations import label_list
+from engine.recapture.impossible import history_text
+from engine.recapture.requests import FitRequest
+
+_NAMES = {"phi": "Phi", "psi": "Psi"}
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    neg2loglik: list[float]
+
+
+def why_absent() -> str | None:
+    if not os.environ.get("MARKED_TEMPLATES"):
+        return "MARKED_TEMPLATES does not name the folder of its compiled templates"
+    probe = ["Rscript", "-e", "library(marked); library(jsonlite)"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True, check=False).returncode:
+        return "R, marked or jsonlite is not installed"
+    return None
+
+
+def time_marked(workload: Workload, models: list[dict[str, str]]) -> Timing:
+    """On the same birds, with unknown sexes shared out already, and on one thread."""
+    workspace = Workspace()
+    birds = chosen_birds(FitRequest(**workload.request(workspace.keep(workload.birds, "birds"))), workspace)
+    columns = {name: label_list(column) for name, column in birds.variables.items()}
+    with tempfile.TemporaryDirectory() as folder:
+        file, job = Path(folder) / "birds.csv", Path(folder) / "job.json"
+        with file.open("w", newline="") as stream:
+            histories = [history_text(birds, row) for row in range(len(birds.count))]
+            rows = zip(histories, birds.count, *columns.values(), strict=True)
+            csv.writer(stream).writerows([("ch", "freq", *columns), *rows])
+        fields = {
+            "file": str(file),
+            "states": birds.states,
+            "models": [
+                {_NAMES.get(p, p): f.replace("state", "stratum") for p, f in m.items()} for m in models
+            ],
+            "subtract": list(workload.options["subtract"].values())
+            if "subtract" in workload.options
+            else None,
+            "left_for_good": birds.states[0] if workload.fixed else None,
+        }
+        job.write_text(json.dumps(fields))
+        done = subprocess.run(
+            ["Rscript", Path(__file__).with_suffix(".R").resolve(), job],
+            cwd=os.environ["MARKED_TEMPLATES"],
+            env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+            stdout=subprocess.PIPE,
+            text=True,
+            check=True,
+        )
+    return Timing(**json.loads(done.stdout.splitlines()[-1]))
