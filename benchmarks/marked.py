@@ -1,6 +1,5 @@
 """Running the R package marked on a workload, where it is installed."""
 
-import csv
 import json
 import os
 import shutil
@@ -10,11 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.workloads import Workload
-from engine import Workspace
-from engine.recapture.birds import chosen_birds
-from engine.recapture.combinations import label_list
-from engine.recapture.impossible import history_text
-from engine.recapture.requests import FitRequest
 
 _NAMES = {"phi": "Phi", "psi": "Psi"}
 
@@ -36,25 +30,20 @@ def why_absent() -> str | None:
 
 def time_marked(workload: Workload, models: list[dict[str, str]]) -> Timing:
     """On the same birds, with unknown sexes shared out already, and on one thread."""
-    workspace = Workspace()
-    birds = chosen_birds(FitRequest(**workload.request(workspace.keep(workload.birds, "birds"))), workspace)
-    columns = {name: label_list(column) for name, column in birds.variables.items()}
+    states = workload.birds.states
     with tempfile.TemporaryDirectory() as folder:
         file, job = Path(folder) / "birds.csv", Path(folder) / "job.json"
-        with file.open("w", newline="") as stream:
-            histories = [history_text(birds, row) for row in range(len(birds.count))]
-            rows = zip(histories, birds.count, *columns.values(), strict=True)
-            csv.writer(stream).writerows([("ch", "freq", *columns), *rows])
+        file.write_text(workload.table())
         fields = {
             "file": str(file),
-            "states": birds.states,
+            "states": states,
             "models": [
                 {_NAMES.get(p, p): f.replace("state", "stratum") for p, f in m.items()} for m in models
             ],
             "subtract": list(workload.options["subtract"].values())
             if "subtract" in workload.options
             else None,
-            "left_for_good": birds.states[0] if workload.fixed else None,
+            "left_for_good": states[0] if workload.fixed else None,
         }
         job.write_text(json.dumps(fields))
         done = subprocess.run(

@@ -11,8 +11,12 @@ from engine import Workspace
 from engine.arrays import Factor
 from engine.datasets import Encounters
 from engine.language.expression import parse_expression
+from engine.recapture.birds import chosen_birds
+from engine.recapture.combinations import label_list
 from engine.recapture.families import FAMILIES
 from engine.recapture.grid import lay_out
+from engine.recapture.impossible import history_text
+from engine.recapture.requests import FitRequest
 from engine.recapture.simulation import Chances, draw_histories, stated_rates
 from engine.recapture.variables import Variables
 
@@ -34,6 +38,15 @@ class Workload:
         """From histories in memory to estimates with errors, with nothing kept from an earlier run."""
         workspace = Workspace()
         return workspace.run(self.request(workspace.keep(replace(self.birds), "birds")))
+
+    def table(self) -> str:
+        """The birds as a `ch` table, with unknown sexes shared out."""
+        workspace = Workspace()
+        birds = chosen_birds(FitRequest(**self.request(workspace.keep(self.birds, "birds"))), workspace)
+        columns = {name: label_list(column) for name, column in birds.variables.items()}
+        histories = [history_text(birds, row) for row in range(len(birds.count))]
+        rows = [("ch", "freq", *columns), *zip(histories, birds.count, *columns.values(), strict=True)]
+        return "".join(",".join(map(str, row)) + "\n" for row in rows)
 
 
 def simulated(
@@ -89,8 +102,8 @@ def bargerveen() -> Workload:
 
 
 # Young storks die often and stay away; old ones return to their nests (Doligez et al. 2004).
-_STORK_SURVIVAL = "expit(-0.9 + 2.6 * (Age >= 1) - 0.03 * Time + 0.3 * (time in [1983, 1988, 1994]))"
-_STORK_SIGHTING = "expit(1.1 - 4 / min(Age, 8)^2 + 0.9 * trap - 0.02 * Time)"
+_STORK_SURVIVAL = "expit(-0.9 + 2.6 * (Age >= 1) - 0.03 * min(Time, 20) + 0.3 * (time in [1983, 1988, 1994]))"
+_STORK_SIGHTING = "expit(1.1 - 4 / min(Age, 8)^2 + 0.9 * trap - 0.02 * min(Time, 20))"
 
 
 def storks(birds: int = 3682, years: int = 21) -> Encounters:

@@ -42,9 +42,11 @@ def check(request: Any, context: Context) -> float:
     return ANALYSES[request.kind].check(request, context)
 
 
-def execute(request: Any, context: Context) -> Outcome:
-    """Run a request, and record in its result what went into it."""
+def execute(request: Any, context: Context, *, checked: bool = True) -> Outcome:
+    """Run a request, checking it first unless it was `checked`, and record what went into its result."""
     recorder = _Recorder(context)
+    if not checked:
+        check(request, recorder)
     outcome = ANALYSES[request.kind].run(request, recorder)
     outcome.result.provenance = Provenance(
         request=request.model_dump(mode="json"),
@@ -66,6 +68,12 @@ class _Recorder(Context):
         self._inner = inner
         self.limits = inner.limits
         self.checksums: dict[str, str] = {}
+        self._made: dict[str, Any] = {}
+
+    def reuse(self, name: str, make: Callable[[], Item]) -> Item:
+        if name not in self._made:
+            self._made[name] = make()
+        return self._made[name]
 
     def dataset(self, dataset_id: str) -> Dataset:
         dataset = self._inner.dataset(dataset_id)

@@ -64,6 +64,10 @@ class Context(ABC):
     def checkpoint(self) -> None:  # noqa: B027
         """Stop here, by a BaseException, if the job was cancelled. Cheap: call it in long loops."""
 
+    def reuse(self, name: str, make: Callable[[], Item]) -> Item:
+        """`make()`, or what it gave in this request's check, if that ran in this process just before."""
+        return make()
+
     def encounters(self, dataset_id: str) -> Encounters:
         dataset = self.dataset(dataset_id)
         if not isinstance(dataset, Encounters):

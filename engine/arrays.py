@@ -47,7 +47,9 @@ def codes_of(column: Column | Flags | Ints) -> tuple[Ints, int]:
     """Small whole numbers that keep the column's order and tell its values apart, and a bound on them."""
     if isinstance(column, Factor):
         return column.codes.astype(np.int64) + 1, len(column.levels) + 1
-    if column.dtype.kind in "bui" and len(column) and column.min() >= 0 and column.max() < 1 << 20:
+    if column.dtype.kind == "b":
+        return column.astype(np.int64), 2
+    if column.dtype.kind in "ui" and len(column) and column.min() >= 0 and column.max() < 1 << 20:
         return column.astype(np.int64), int(column.max()) + 1
     values, codes = np.unique(column, return_inverse=True)
     return codes, len(values)
@@ -55,9 +57,15 @@ def codes_of(column: Column | Flags | Ints) -> tuple[Ints, int]:
 
 def distinct_rows(columns: Sequence[Column | Flags | Ints], rows: int) -> tuple[Ints, Ints]:
     """One row for each distinct combination, in sorted order, and the combination that each row has."""
-    key, bound = np.zeros(rows, np.int64), 1
-    for column in columns:
-        codes, size = codes_of(column)
+    return distinct_codes([codes_of(column) for column in columns], rows)
+
+
+def distinct_codes(columns: Sequence[tuple[Ints, int]], rows: int) -> tuple[Ints, Ints]:
+    """The same, for columns as `codes_of` gives them."""
+    if not columns:
+        return np.zeros(min(rows, 1), np.int64), np.zeros(rows, np.int64)
+    key, bound = columns[0]
+    for codes, size in columns[1:]:
         if bound * size >= 1 << 62:
             key, bound = np.unique(key, return_inverse=True)[1], rows
         key, bound = key * size + codes, bound * size
@@ -65,10 +73,12 @@ def distinct_rows(columns: Sequence[Column | Flags | Ints], rows: int) -> tuple[
         _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
         return first, inverse
     # A small key space needs no sort.
-    row_of = np.full(bound, -1)
-    row_of[key[::-1]] = np.arange(rows - 1, -1, -1)
-    used = row_of >= 0
-    return row_of[used], (np.cumsum(used) - 1)[key]
+    row_of = np.zeros(bound, np.int64)
+    row_of[key[::-1]] = np.arange(rows, 0, -1)
+    used = row_of.nonzero()[0]
+    first = row_of[used] - 1
+    row_of[used] = np.arange(len(used))
+    return first, row_of[key]
 
 
 def sums_by(groups: Ints, values: Floats, size: int = 0) -> Floats:

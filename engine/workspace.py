@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from engine.analyses import ANALYSES, check, execute
+from engine.analyses import ANALYSES, execute
 from engine.analysis import Context, Item, Outcome
 from engine.datasets import Dataset
 from engine.errors import InputError, quoted, suggestion
@@ -39,8 +39,7 @@ class Workspace(Context):
         if kind not in ANALYSES:
             raise InputError(f"Unknown kind {quoted(kind)}. {suggestion(kind, ANALYSES)}", field=("kind",))
         parsed = ANALYSES[kind].request.model_validate(dict(request))
-        check(parsed, self)
-        outcome = execute(parsed, self)
+        outcome = execute(parsed, self, checked=False)
         if name is not None:
             self._outcomes[name] = outcome
         return outcome.result

@@ -6,6 +6,7 @@ highest terms, and with centred and scaled covariates.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -60,12 +61,15 @@ class Basis:
         self.to_treatment = from_dense(to_treatment)
         """R's coefficients, one row each, from these."""
 
-        others = ModelMatrix(matrix.columns[rows:], matrix.values[rows:], matrix.names, matrix.terms).dense()
-        self.predicted: Floats = others[:, named] @ to_treatment
+        self.predicted: Floats = np.empty((0, self.size))
         """The design of the rows behind the fitted ones."""
-        missed = np.abs(self.predicted @ spanned - others)
-        self.predictable = (missed <= 1e-7 * (1 + np.abs(others))).all(axis=1)
+        self.predictable = np.empty(0, bool)
         """Which of them the fitted rows determine."""
+        if len(matrix.columns) > rows:
+            others = replace(matrix, columns=matrix.columns[rows:], values=matrix.values[rows:]).dense()
+            self.predicted = others[:, named] @ to_treatment
+            missed = np.abs(self.predicted @ spanned - others)
+            self.predictable = np.asarray((missed <= 1e-7 * (1 + np.abs(others))).all(axis=1))
 
     def nearest(self, predictors: Floats) -> Floats:
         """The coefficients whose linear predictors come nearest these, one for each fitted row."""

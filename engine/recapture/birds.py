@@ -1,23 +1,29 @@
 """Choosing the birds and encounters that an analysis uses, and sharing out unknown levels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from engine.analysis import Context
-from engine.arrays import Factor, Flags, Floats, distinct_rows, sums_by
+from engine.arrays import Factor, Flags, Floats, distinct_rows, is_unknown, sums_by
 from engine.datasets import NOT_RECOVERED, NOT_SEEN, Encounters
 from engine.errors import InputError, in_field, quoted, suggestion
 from engine.language.evaluation import LABEL_TOLERANCE
 from engine.language.expression import parse_expression, spelling
+from engine.recapture.combinations import label_list
 from engine.recapture.requests import BirdSelection, Years
+from engine.schema import Label
 from engine.selection import select
 
 
 def chosen_birds(request: BirdSelection, context: Context) -> Encounters:
     with in_field("dataset"):
         birds = context.encounters(request.dataset)
+    return choose_birds(birds, request, context)
+
+
+def choose_birds(birds: Encounters, request: BirdSelection, context: Context) -> Encounters:
     with in_field("where"):
         named = parse_expression(request.where, context.limits).names if request.where is not None else ()
     # The ratio is meant for the chosen birds, unless they are chosen by the very variable that is shared.
@@ -37,6 +43,32 @@ def chosen_birds(request: BirdSelection, context: Context) -> Encounters:
         with in_field("years"):
             birds = _within(birds, request.years)
     return birds
+
+
+def groups_of(
+    by: Sequence[str], birds: Encounters, context: Context
+) -> list[tuple[dict[str, Label], Encounters]]:
+    """The birds of each combination of the `by` variables."""
+    columns = {}
+    with in_field("by"):
+        for name in (spelling(given, birds.variables) for given in by):
+            if name not in birds.variables:
+                raise InputError(
+                    f"The dataset has no variable {quoted(name)}. {suggestion(name, birds.variables)}"
+                )
+            columns[name] = birds.variables[name]
+            if (unknown := is_unknown(columns[name])).any():
+                count = birds.count[unknown].sum()
+                raise InputError(
+                    f"{count:g} birds have no value for {quoted(name)}. Leave them out with `where`."
+                )
+        first, group = distinct_rows(list(columns.values()), len(birds.count))
+        context.limits.require("groups", len(first), "groups")
+    values = zip(*(label_list(column[first]) for column in columns.values()), strict=True)
+    rows = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
+    return [
+        (dict(zip(columns, at, strict=True)), birds.take(own)) for at, own in zip(values, rows, strict=True)
+    ]
 
 
 def marking_occasion(birds: Encounters) -> np.ndarray:

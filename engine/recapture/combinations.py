@@ -72,8 +72,8 @@ def _telling_apart(
     """`names`, and no more of the `spare` ones than it takes for a combination to have one identity."""
 
     def suffice(some: Collection[str]) -> bool:
-        first, combination = distinct_rows([cells.codes(name)[shown] for name in some], len(shown))
-        return bool((identity[first][combination] == identity).all())
+        examples, combination = cells.distinct(some, shown)
+        return bool((identity[np.searchsorted(shown, examples)][combination] == identity).all())
 
     if suffice(names):
         return names

@@ -53,8 +53,13 @@ class Design:
                     cells.stratum[chosen], cells.step[chosen], cells.slot[chosen] - self.slots[0]
                 ] = row
         self.fixed: Floats = np.concatenate([np.full(free_rates, np.nan), constants])
-        blocks = [self.basis.design, from_dense(self.basis.predicted), empty_rows(len(constants))]
-        self.rows: SparseRows = stacked(blocks, [0, 0, 0])
+        self.logit = np.full(len(self.fixed), cells.parameter.link == "logit")
+        rows = self.basis.design
+        if len(shown_examples):
+            rows = stacked([rows, from_dense(self.basis.predicted)], [0, 0])
+        self.rows = rows._replace(
+            starts=np.concatenate([rows.starts, rows.starts[-1:].repeat(len(constants))])
+        )
         self.undetermined = np.zeros(len(self.fixed), bool)
         """Rates of average birds that the formula does not determine."""
         self.undetermined[self.fitted : free_rates] = ~self.basis.predictable

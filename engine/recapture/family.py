@@ -159,6 +159,8 @@ class ArcTable:
     """Those of the arcs, grouped by parameter."""
     hidden: tuple[Hashable, ...]
     fates: tuple[Fate, ...]
+    subtracts: bool
+    """Some arc is negative, so a history's probability can be too."""
 
 
 def _index(values: Sequence[int]) -> Index:
@@ -200,4 +202,4 @@ def number_arcs(family: Family, layout: Layout) -> ArcTable:
         scores_from=_starts(scores),
         scores=_index([e for entries in scores for e in entries]),
     )
-    return ArcTable(numbered, tuple(slots), hidden, fates)
+    return ArcTable(numbered, tuple(slots), hidden, fates, any(arc.sign < 0 for arc in arcs))

@@ -7,13 +7,9 @@ from typing import Any
 import numpy as np
 
 from engine.analysis import Analysis, Context, Outcome
-from engine.arrays import distinct_rows, is_unknown
-from engine.datasets import Encounters
-from engine.errors import InputError, TooLarge, in_field, quoted, suggestion
-from engine.language.expression import spelling
+from engine.errors import InputError, TooLarge, in_field
 from engine.packing import Plain
-from engine.recapture.birds import chosen_birds
-from engine.recapture.combinations import label_list
+from engine.recapture.birds import chosen_birds, groups_of
 from engine.recapture.model_set import ModelSet
 from engine.recapture.ranking import Criterion, criterion_of
 from engine.recapture.requests import FitRequest
@@ -21,39 +17,15 @@ from engine.recapture.results import FitResult, RankedResult
 from engine.recapture.search import FittedSet, fit_set, search_order, seconds_for
 from engine.recapture.specification import full_set
 from engine.recapture.summary import summarise
-from engine.schema import Label
-
-Group = tuple[dict[str, Label], Encounters]
 
 
-def groups_of(request: FitRequest, birds: Encounters, context: Context) -> list[Group]:
-    """The birds of each combination of the `by` variables."""
-    columns = {}
-    with in_field("by"):
-        for name in (spelling(given, birds.variables) for given in request.by):
-            if name not in birds.variables:
-                raise InputError(
-                    f"The dataset has no variable {quoted(name)}. {suggestion(name, birds.variables)}"
-                )
-            columns[name] = birds.variables[name]
-            if (unknown := is_unknown(columns[name])).any():
-                count = birds.count[unknown].sum()
-                raise InputError(
-                    f"{count:g} birds have no value for {quoted(name)}. Leave them out with `where`."
-                )
-        first, group = distinct_rows(list(columns.values()), len(birds.count))
-        context.limits.require("groups", len(first), "groups")
-    values = zip(*(label_list(column[first]) for column in columns.values()), strict=True)
-    rows = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
-    return [
-        (dict(zip(columns, at, strict=True)), birds.take(own)) for at, own in zip(values, rows, strict=True)
-    ]
+def _whole_set(request: FitRequest, context: Context) -> ModelSet:
+    return context.reuse("models", lambda: ModelSet(request, chosen_birds(request, context), context))
 
 
 def check(request: FitRequest, context: Context) -> float:
-    birds = chosen_birds(request, context)
-    groups = len(groups_of(request, birds, context)) if request.by else 1
-    models = ModelSet(request, birds, context)
+    models = _whole_set(request, context)
+    groups = len(groups_of(request.by, models.source, context)) if request.by else 1
     for entry in models.entries:
         widest = [
             max(models.design(entry.index, p, f).basis.size for f in fs) for p, fs in entry.choices.items()
@@ -89,16 +61,16 @@ def ranked(
     context: Context,
 ) -> Outcome:
     """`fit` gets a model set, and the prefix of its group's attachments."""
-    birds = chosen_birds(request, context)
     fields: dict[str, Any] = {"family": request.family, "criterion": criterion.name, "c_hat": criterion.c_hat}
     notes = [criterion.note] if criterion.note else []
     attachments: dict[str, Plain] = {"request": request.model_dump(mode="json")}
     if not request.by:
-        summary = summarise(fit(ModelSet(request, birds, context), ""), criterion)
+        summary = summarise(fit(_whole_set(request, context), ""), criterion)
         fields |= {**summary.ranking, "warnings": notes + summary.warnings}
         return Outcome(result.model_validate(fields), attachments | summary.attachments)
 
-    groups = groups_of(request, birds, context)
+    birds = chosen_birds(request, context)
+    groups = groups_of(request.by, birds, context)
 
     def fit_group(number: int) -> Plain:
         at, own = groups[number]

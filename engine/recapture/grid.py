@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from engine.arrays import Factor, Floats, Ints, codes_of, distinct_rows
+from engine.arrays import Factor, Floats, Ints, codes_of, distinct_codes
 from engine.datasets import Encounters
 from engine.errors import InputError, quoted, suggestion
 from engine.language.evaluation import LABEL_TOLERANCE, Value
@@ -141,22 +141,24 @@ class Cells:
         """The cells' places in a flattened array of the grid."""
         self.size = len(self.flat)
         self.scope = grid.variables.scope(self.size, self._column)
-        self._codes: dict[str, Ints] = {}
+        self._codes: dict[str, tuple[Ints, int]] = {}
 
     def distinct(self, names: Collection[str], chosen: Ints) -> tuple[Ints, Ints]:
         """Among the `chosen` cells: one for each combination of the variables, and each one's combination."""
-        first, combination = distinct_rows([self.codes(name)[chosen] for name in names], len(chosen))
+        columns = [(codes[chosen], size) for codes, size in map(self._codes_of, names)]
+        first, combination = distinct_codes(columns, len(chosen))
         return chosen[first], combination
 
-    def codes(self, name: str) -> Ints:
+    def _codes_of(self, name: str) -> tuple[Ints, int]:
         if name not in self._codes:
-            columns = self.grid.strata.columns
-            if name in columns:
-                self._codes[name] = codes_of(columns[name])[0][self.stratum]
+            grid = self.grid
+            if name in grid.strata.columns:
+                codes, size = codes_of(grid.strata.columns[name])
+                self._codes[name] = codes[self.stratum], size
             elif LABELS.get(name, name) == "time":
-                self._codes[name] = np.argsort(np.argsort(self.grid.times))[self._occasion]
+                self._codes[name] = np.argsort(np.argsort(grid.times))[self._occasion], len(grid.times)
             else:
-                self._codes[name] = codes_of(self.scope[name])[0]
+                self._codes[name] = codes_of(self.scope[name])
         return self._codes[name]
 
     def _of_slot(self, attribute: str) -> np.ndarray:

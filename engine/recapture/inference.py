@@ -105,8 +105,9 @@ def wald_limits(value: Floats, se: Floats, link: Codes) -> tuple[Floats, Floats]
 
 def numbers(values: Floats) -> list[Any]:
     """As a list, with None for what is not finite."""
-    finite = np.isfinite(values)
-    return values.tolist() if finite.all() else np.where(finite, values.astype(object), None).tolist()  # type: ignore[call-overload]
+    if values.ndim > 1:
+        return [numbers(row) for row in values]
+    return [value if value - value == 0 else None for value in values.tolist()]
 
 
 def estimate_rows(

@@ -26,23 +26,23 @@ class Model:
         self.size = offsets[-1]
         self.columns = {name: slice(*offsets[i : i + 2]) for i, name in enumerate(designs)}
         """Each parameter's coefficients."""
-        first_rates = [0, *accumulate(len(design.fixed) for design in parts)]
-        self.first_rate = dict(zip(designs, first_rates, strict=False))
 
+        rate_at, rows = [design.rate_at for design in parts], [design.rows for design in parts]
+        fixed, logit = [design.fixed for design in parts], [design.logit for design in parts]
         # Slots behind those of the parameters hold numbers that the data give.
         given = constraints.values[:, :, sum(len(design.slots) for design in parts) : len(grid.table.slots)]
-        constants, constant_at = np.unique(given, return_inverse=True) if given.size else (np.empty(0), given)
-        blocks = [*(design.rate_at for design in parts), constant_at.reshape(given.shape).astype(np.int32)]
+        if given.size:
+            constants, constant_at = np.unique(given, return_inverse=True)
+            rate_at.append(constant_at.reshape(given.shape).astype(np.int32))
+            rows.append(empty_rows(len(constants)))
+            fixed.append(constants)
+            logit.append(np.ones(len(constants), bool))
+        first_rates = accumulate(map(len, fixed), initial=0)
         self.rate_at = np.concatenate(
-            [block + first for block, first in zip(blocks, first_rates, strict=True)], 2
+            [own + first for own, first in zip(rate_at, first_rates, strict=False)], 2
         )
         """Strata by steps by slots."""
-        links = [*(design.cells.parameter.link == "logit" for design in parts), True]
-        self.rates = Rates(
-            stacked([*(design.rows for design in parts), empty_rows(len(constants))], offsets),
-            np.concatenate([*(design.fixed for design in parts), constants]),
-            np.repeat(links, [*(len(design.fixed) for design in parts), len(constants)]),
-        )
+        self.rates = Rates(stacked(rows, offsets[: len(rows)]), np.concatenate(fixed), np.concatenate(logit))
 
     @cached_property
     def to_treatment(self) -> SparseRows:
@@ -82,6 +82,11 @@ class Model:
             for d in self.designs.values()
         ]
         return self.start + np.concatenate(moves) * self._leeway
+
+    @cached_property
+    def generic_point(self) -> Floats:
+        """Coefficients at which nothing special happens: no rate is near a bound, and no two are equal."""
+        return self.scattered(np.random.default_rng(1992), 0.1, 0.6)
 
     @cached_property
     def _leeway(self) -> Floats:

@@ -1,7 +1,9 @@
 """Fitting one model: the best of several starts, and what the data determine at that optimum."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -14,6 +16,9 @@ from engine.recapture.model import Model
 from engine.recapture.rank import confounded_directions
 
 MOST_STEPS = 1000
+_SMALL, _FAR_OUT = 40, 8.0
+# The gain in log-likelihood that a further step may still promise.
+_EXACT, _ROUGH = 1e-8, 1e-3
 # Two values of -2logL this near each other are the same optimum.
 SAME_OPTIMUM = 0.01
 # Information on the link scale below which a direction is flat: a standard error of 1,000.
@@ -41,35 +46,75 @@ class Optimum:
         return len(self.coefficients) - self.confounded.shape[1]
 
 
-def climb(likelihood: Likelihood, start: Floats, tether: Tether | None = None) -> Maximum:
-    return maximise(likelihood, start, tether or Tether(np.zeros(len(start)), 0.0, 0.0), MOST_STEPS)
+def climb(
+    likelihood: Likelihood, start: Floats, tether: Tether | None = None, tolerance: float = _EXACT
+) -> Maximum:
+    return maximise(
+        likelihood, start, tether or Tether(np.zeros(len(start)), 0.0, 0.0), MOST_STEPS, tolerance
+    )
+
+
+def starting_points(model: Model, seed: int) -> Iterator[Floats]:
+    """The typical rates, then random points around them. They depend only on the model and the seed."""
+    yield model.start
+    random = np.random.default_rng(seed)
+    while True:
+        yield model.scattered(random, 1.2, 0.7)
 
 
 def default_starts(model: Model, count: int, seed: int) -> list[Floats]:
-    """The typical rates, then random points around them. They depend only on the model and the seed."""
-    if count == 1:
-        return [model.start]
-    random = np.random.default_rng(seed)
-    return [model.start, *(model.scattered(random, 1.2, 0.7) for _ in range(count - 1))]
+    return list(islice(starting_points(model, seed), count))
+
+
+def _best_of(
+    model: Model,
+    likelihood: Likelihood,
+    starts: Iterable[Floats],
+    least: int | None,
+    checkpoint: Callable[[], None],
+) -> tuple[Maximum, list[float]]:
+    """The best maximum, and the log-likelihood that each start led to."""
+    best, heights = None, []
+    for start in starts:
+        checkpoint()
+        found = climb(
+            likelihood, _feasible(model, likelihood, start), tolerance=_EXACT if best is None else _ROUGH
+        )
+        # A rough climb is enough if it ends at the best optimum so far, or well below it.
+        gap = found.log_likelihood - best.log_likelihood if best and best.converged else math.inf
+        if best and (gap > 1e-5 or -0.25 < gap < -SAME_OPTIMUM / 4):
+            found = climb(likelihood, found.coefficients)
+            # A start that converged is worth more than one that is no better by any amount that matters.
+            margin = 1e-4 * (best.converged - found.converged) + 1e-7
+            best = found if found.log_likelihood > best.log_likelihood + margin else best
+        best = best or found
+        heights.append(found.log_likelihood)
+        agreeing = sum(height >= best.log_likelihood - SAME_OPTIMUM / 2 for height in heights)
+        # Rival optima mostly differ in which rate lies on a boundary. A small model is cheap to try.
+        rivalled = model.size <= _SMALL and np.abs(best.coefficients).max(initial=0) > _FAR_OUT
+        enough = (least or math.inf) * (3 if rivalled else 1)
+        if agreeing == len(heights) >= enough or 1.5 * agreeing >= len(heights) >= 2 * enough:
+            break
+    assert best is not None
+    return best, heights
 
 
 def find_optimum(
     model: Model,
     marray: MArray,
-    starts: Sequence[Floats],
+    starts: Iterable[Floats],
     checkpoint: Callable[[], None],
     earlier: Optimum | None = None,
+    least: int | None = None,
 ) -> Optimum:
-    """The best that the starts lead to. With `earlier`, only if it is better than that."""
+    """The best that the starts lead to. With `earlier`, only if it is better than that.
+
+    With `least`, it stops after so many starts if all agree, or after twice as many if two thirds do.
+    A small model with an estimate on a boundary takes three times as many.
+    """
     likelihood = model.likelihood(marray.pieces)
-    found = []
-    for start in starts:
-        checkpoint()
-        found.append(climb(likelihood, _feasible(model, likelihood, start)))
-    reached = [-2 * (maximum.log_likelihood + marray.constant) for maximum in found]
-    # A start that converged is worth more than one that is no better by any amount that matters.
-    best = min(range(len(found)), key=lambda i: reached[i] - 1e-4 * found[i].converged - 1e-7 * (i == 0))
-    neg2loglik, maximum = reached[best], found[best]
+    maximum, heights = _best_of(model, likelihood, starts, least, checkpoint)
+    neg2loglik, *reached = (-2 * (height + marray.constant) for height in (maximum.log_likelihood, *heights))
     if earlier is not None:
         reached = earlier.reached + reached
         if not neg2loglik < earlier.neg2loglik:
@@ -103,11 +148,11 @@ def _feasible(model: Model, likelihood: Likelihood, start: Floats) -> Floats:
 
     Only Brownie's and Pradel's models can give one that is negative.
     """
-    if (model.grid.table.arcs.sign > 0).all():
+    if not model.grid.table.subtracts:
         return start
     random, untied = np.random.default_rng(0), Tether(np.zeros(model.size), 0.0, 0.0)
     for _ in range(50):
-        if np.isfinite(maximise(likelihood, start, untied, 0).log_likelihood):
+        if np.isfinite(maximise(likelihood, start, untied, 0, _EXACT).log_likelihood):
             break
         start = model.scattered(random, 1.5, 0.1)
     return start

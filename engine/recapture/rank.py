@@ -24,10 +24,6 @@ _BUDGET = 20_000_000
 _SHORTEST = 6
 
 
-def generic_point(model: Model) -> Floats:
-    return model.scattered(np.random.default_rng(1992), 0.1, 0.6)
-
-
 def confounded_directions(model: Model) -> Floats:
     """A basis of the changes in the coefficients that leave every cell as it is, one column each."""
     jacobian, n = _jacobian(model), model.size
@@ -62,7 +58,7 @@ def _jacobian(model: Model) -> SparseRows:
     forest, node_of = grow_forest(arcs, model.rate_at, grid.intervals, pieces)
     likelihood = Likelihood(arcs, model.rates, forest)
     work = pass_for(likelihood)
-    log_likelihood(likelihood, generic_point(model), work)
+    log_likelihood(likelihood, model.generic_point, work)
     forest.birds[work.value[:, : arcs.hidden] == 0] = 0
     jacobian = cell_jacobian(likelihood, work, model.size)
     if grid.family.unmarked is None:

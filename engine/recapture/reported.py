@@ -18,7 +18,6 @@ from engine.recapture.kernels.records import Index
 from engine.recapture.kernels.sparse import combined
 from engine.recapture.model import Model
 from engine.recapture.optimum import Optimum
-from engine.recapture.rank import generic_point
 
 Cache = dict[tuple[object, ...], Combinations]
 
@@ -76,7 +75,7 @@ class Reported:
 
     def estimates(self, optimum: Optimum, c_hat: float) -> tuple[Estimates, Rates]:
         rates = self.rates(optimum.coefficients)
-        generic = self.rates(generic_point(self.model)) if optimum.confounded.size else None
+        generic = self.rates(self.model.generic_point) if optimum.confounded.size else None
         estimates = judge(rates, generic, self.fixed, self.link, optimum, c_hat)
         estimates.status[self.undetermined] = CONFOUNDED
         estimates.se[self.undetermined] = np.nan

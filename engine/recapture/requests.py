@@ -169,7 +169,7 @@ class FitRequest(BirdSelection, RankingOptions):
     by: list[str] = Field([], max_length=5)
     """Fit the set apart for each combination of these variables, such as species or site."""
     starts: int | None = Field(None, ge=1, le=100)
-    """Starting points per model. Default: several in families that have local optima, else one."""
+    """Starting points per model. Default: 4 to 24 in families with local optima, else 1."""
     seed: Seed = 1
     """For the random starting points."""
 

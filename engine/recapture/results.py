@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, SkipValidation
 
 from engine.schema import JobResult, Label, Result
 
@@ -33,7 +33,7 @@ class Estimate(Result):
 
     parameter: str
     """The family's parameter, such as `phi` or `p`."""
-    at: dict[str, Label]
+    at: SkipValidation[dict[str, Label]]
     """The variables' values. Individual covariates are at their mean and are not named."""
     estimate: float | None
     """The rate. Survival is per unit of time."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import islice, product
 
 from engine.analysis import Context
 from engine.arrays import Floats
@@ -11,12 +11,13 @@ from engine.recapture.inference import numbers
 from engine.recapture.model import Model
 from engine.recapture.model_set import ModelSet
 from engine.recapture.nesting import better_starts
-from engine.recapture.optimum import Optimum, default_starts, find_optimum
+from engine.recapture.optimum import Optimum, find_optimum, starting_points
 from engine.recapture.ranking import Criterion, standing
 from engine.recapture.results import SearchStep
 from engine.recapture.specification import Specification, full_set, require_parameter
 
-STARTS_AGAINST_LOCAL_OPTIMA = 4
+# In a family with local optima: always so many starts, and up to so many while they disagree.
+_FEWEST_STARTS, _MOST_STARTS = 4, 24
 # Work for one part: far more than a round trip through the queue costs, and little to lose in a crash.
 _SECONDS_A_PART = 0.5
 _MOST_REPAIRS = 10
@@ -84,7 +85,7 @@ def search_order(models: ModelSet) -> list[list[str]]:
 
 
 def starts_for(models: ModelSet) -> int:
-    return models.request.starts or (STARTS_AGAINST_LOCAL_OPTIMA if models.family.local_optima else 1)
+    return models.request.starts or (_FEWEST_STARTS if models.family.local_optima else 1)
 
 
 def seconds_for(models: ModelSet, specification: Specification) -> float:
@@ -113,8 +114,10 @@ def _add(fitted: FittedSet, specifications: list[Specification], context: Contex
         model = models.model(fitted.specifications[i])
         if starts is not None:
             return find_optimum(model, models.marray, starts, context.checkpoint, fitted.optima[i])
-        starts = default_starts(model, starts_for(models), models.request.seed)
-        return find_optimum(model, models.marray, starts, context.checkpoint)
+        least = starts_for(models)
+        most = models.request.starts or (_MOST_STARTS if least > 1 else 1)
+        points = islice(starting_points(model, models.request.seed), most)
+        return find_optimum(model, models.marray, points, context.checkpoint, least=least)
 
     def spread(part: str, starts: Mapping[int, Sequence[Floats] | None]) -> list[Optimum]:
         parts = batches({i: seconds_for(models, fitted.specifications[i]) for i in starts})

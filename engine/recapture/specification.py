@@ -94,6 +94,10 @@ def _read_rule(fixed: Fixed, family: Family, variables: Variables, limits: Limit
     link = next(parameter.link for parameter in family.parameters if parameter.name == fixed.parameter)
     if link != "log" and fixed.value > 1:
         raise InputError(f"{fixed.parameter} is a probability, so it cannot be above 1.", field=("value",))
+    if fixed.value == 0 and family.unmarked is not None and fixed.parameter in ("gamma", "lambda"):
+        raise InputError(
+            f"With {fixed.parameter} at 0 the population's growth is undefined.", field=("value",)
+        )
     with in_field("where"):
         where = (
             None if fixed.where is None else parse_expression(fixed.where, limits).resolved(variables.names)

@@ -107,13 +107,13 @@ class TestLocalOptima:
     def test_a_model_never_fits_worse_than_one_nested_in_it(self, workspace, monkeypatch):
         best = fit(workspace, self.FORMULAS, family="multistate", starts=20).models[0]
 
-        def one_random_start(model, count, seed):
+        def one_random_start(model, seed):
             return [model.start] if model.constraints.rules else default_starts(model, 2, seed)[1:]
 
         def alone(seed):
             return fit(workspace, self.FORMULAS, family="multistate", seed=seed).models[0].neg2loglik
 
-        monkeypatch.setattr(search, "default_starts", one_random_start)
+        monkeypatch.setattr(search, "starting_points", one_random_start)
         unlucky = next(seed for seed in range(30) if alone(seed) > best.neg2loglik + 0.01)
         held = {"parameter": "p", "where": "state == 'A'", "value": estimate(best, "p", state="A").estimate}
         models = [{"formulas": self.FORMULAS, "name": "free"}, {"formulas": self.FORMULAS, "fixed": [held]}]

@@ -30,7 +30,7 @@ from engine.schema import JobResult, Request
 _WEIGHTLESS = 1e-9
 
 
-class Span(Request):
+class EvenValues(Request):
     """Evenly spaced values."""
 
     first: float = Field(alias="from")
@@ -59,7 +59,9 @@ class PredictRequest(Request):
     """A model's name, `best`, `parsimonious` or `averaged`."""
     parameter: str
     """The rate to predict."""
-    at: dict[str, Annotated[list[float], Field(min_length=1)] | Span] = Field(min_length=1, max_length=5)
+    at: dict[str, Annotated[list[float], Field(min_length=1)] | EvenValues] = Field(
+        min_length=1, max_length=5
+    )
     """Values of numeric variables, which multiply out. A standardised covariate is in standard deviations."""
     where: str | None = None
     """An expression that picks among the other variables, such as `sex == 'female'`."""
@@ -112,7 +114,7 @@ class _Question:
                 name = spelling(given, used)
                 array = (
                     np.linspace(values.first, values.last, values.points)
-                    if isinstance(values, Span)
+                    if isinstance(values, EvenValues)
                     else values
                 )
                 self._set(name, np.array(array), used)

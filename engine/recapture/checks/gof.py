@@ -13,7 +13,7 @@ from engine.datasets import UNSAMPLED, Encounters
 from engine.errors import InputError, in_field, quoted
 from engine.language.design import number_label
 from engine.language.evaluation import LABEL_TOLERANCE
-from engine.recapture.birds import chosen_birds, marking_occasion
+from engine.recapture.birds import choose_birds, groups_of, marking_occasion
 from engine.recapture.checks.advice import advice
 from engine.recapture.checks.components import (
     NEED_HISTORIES,
@@ -27,9 +27,7 @@ from engine.recapture.checks.components import (
 )
 from engine.recapture.checks.gof_schema import Component, GofRequest, GofResult, OccasionPart, Overall, Total
 from engine.recapture.checks.tables import Score
-from engine.recapture.fit import groups_of
 from engine.recapture.kernels.histories import traits_of
-from engine.recapture.requests import FitRequest
 
 
 class _Plan:
@@ -47,8 +45,7 @@ class _Plan:
             if test not in tests:
                 message = f"{test} is not among the {self.family} tests: {', '.join(tests)}."
                 raise InputError(message, field=("allowed_for",))
-        split = FitRequest(kind="fit", dataset=request.dataset, by=request.by)
-        self.groups = groups_of(split, birds, context) if request.by else [({}, birds)]
+        self.groups = groups_of(request.by, birds, context) if request.by else [({}, birds)]
         for _, group in self.groups:
             _require_equal_effort(group)
 
@@ -65,12 +62,7 @@ def _birds(request: GofRequest, context: Context) -> Encounters:
             "An m-array does not say when its birds were marked, so it has no cohorts.",
             field=("without_cohorts" if request.without_cohorts else "by",),
         )
-    # The workspace lists every kind, this one too, so it cannot be imported any earlier.
-    from engine.workspace import Workspace
-
-    scratch = Workspace(context.limits)
-    scratch.keep(birds, request.dataset)
-    chosen = chosen_birds(request, scratch)
+    chosen = choose_birds(birds, request, context)
     if not request.without_cohorts:
         return chosen
     with in_field("without_cohorts"):

@@ -12,8 +12,6 @@ from engine.recapture.kernels.derivatives import Scratch, add_derivatives, meet_
 from engine.recapture.kernels.likelihood import log_likelihood, pass_for
 from engine.recapture.kernels.records import Envelope, Index, Likelihood, Pass, Rates, SparseRows
 
-# The gain in log-likelihood that a further step may still promise.
-_TOLERANCE = 1e-8
 _FIRST_DAMPING = 0.1
 # On the link scale.
 _LONGEST_STEP = 3.0
@@ -45,7 +43,7 @@ def _envelope(likelihood: Likelihood, scratch: Scratch, tether: Tether) -> Envel
     """From the columns that meet on a path, which are the only ones that the Hessian links."""
     n = len(tether.direction)
     if n <= _DENSE:
-        return Envelope(np.arange(0, n, 1, np.int32), np.zeros(n, np.int32))
+        return Envelope(np.arange(n, dtype=np.int32), np.zeros(n, np.int32))
     step, parent, widths, place, met = (
         likelihood.forest.step,
         likelihood.forest.parent,
@@ -84,7 +82,13 @@ def _height(likelihood: Likelihood, tether: Tether, coefficients: Floats, work: 
 
 @compiled
 def _climb(
-    likelihood: Likelihood, scratch: Scratch, first: Index, tether: Tether, x: Floats, most: int
+    likelihood: Likelihood,
+    scratch: Scratch,
+    first: Index,
+    tether: Tether,
+    x: Floats,
+    most: int,
+    tolerance: float,
 ) -> Maximum:
     n = len(x)
     work, spare = pass_for(likelihood), pass_for(likelihood)
@@ -124,7 +128,7 @@ def _climb(
                 step[i] = min(max(step[i], -_LONGEST_STEP), _LONGEST_STEP)
                 trial[i] = x[i] + step[i]
             undamped = max(undamped, promised)
-            converged = promised < _TOLERANCE and damping < 1e-3 and not leaving
+            converged = promised < tolerance and damping < 2e-3 and not leaving
             reached = _height(likelihood, tether, trial, work)
             if reached >= height - 1e-14 * abs(height) or converged:
                 break
@@ -167,7 +171,10 @@ def _climb(
 
 
 @compiled
-def maximise(likelihood: Likelihood, start: Floats, tether: Tether, most_steps: int) -> Maximum:
+def maximise(
+    likelihood: Likelihood, start: Floats, tether: Tether, most_steps: int, tolerance: float
+) -> Maximum:
+    """`tolerance` is the gain in log-likelihood that a further step may still promise."""
     n = len(start)
     scratch = scratch_for(likelihood, n)
     place, first = _envelope(likelihood, scratch, tether)
@@ -179,7 +186,9 @@ def maximise(likelihood: Likelihood, start: Floats, tether: Tether, most_steps: 
     for e in range(len(columns)):
         moved[e] = place[columns[e]]
     ordered = Likelihood(arcs, Rates(SparseRows(starts, moved, values), rates.fixed, rates.logit), forest)
-    found = _climb(ordered, scratch, first, Tether(direction, tether.target, tether.strength), x, most_steps)
+    found = _climb(
+        ordered, scratch, first, Tether(direction, tether.target, tether.strength), x, most_steps, tolerance
+    )
     coefficients = np.empty(n)
     for i in range(n):
         coefficients[i] = found.coefficients[place[i]]
