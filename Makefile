@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint constraints install
+.PHONY: run test bench lint constraints install
 
 # Flags for the service go in ARGS: make run ARGS="--port 8080"
 run: $(VENV)/.installed
@@ -11,6 +11,9 @@ run: $(VENV)/.installed
 
 test: install
 	$(BIN)/python -m pytest $(ARGS)
+
+bench: install
+	$(BIN)/python -m benchmarks.fits
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,12 +1,11 @@
 """The table of job kinds, from which the routes, the worker and notebooks all work."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
-from engine.analysis import Analysis, Context, Item, Outcome
+from engine.analysis import Analysis, Context, Forwarding, Item, Outcome
 from engine.datasets import Dataset
-from engine.packing import Plain
 from engine.schema import Provenance
 from engine.study import study_analysis
 from engine.version import __version__
@@ -61,12 +60,11 @@ def execute(request: Any, context: Context, *, checked: bool = True) -> Outcome:
 ANALYSES["study"] = study_analysis(ANALYSES, execute)
 
 
-class _Recorder(Context):
+class _Recorder(Forwarding):
     """Notes the datasets that an analysis uses, directly or through earlier jobs."""
 
-    def __init__(self, inner: Context) -> None:
-        self._inner = inner
-        self.limits = inner.limits
+    def __init__(self, outer: Context) -> None:
+        super().__init__(outer)
         self.checksums: dict[str, str] = {}
         self._made: dict[str, Any] = {}
 
@@ -76,27 +74,12 @@ class _Recorder(Context):
         return self._made[name]
 
     def dataset(self, dataset_id: str) -> Dataset:
-        dataset = self._inner.dataset(dataset_id)
+        dataset = self.outer.dataset(dataset_id)
         self.checksums[dataset_id] = dataset.checksum
         return dataset
 
     def outcome(self, job_id: str) -> Outcome:
-        outcome = self._inner.outcome(job_id)
+        outcome = self.outer.outcome(job_id)
         if outcome.result.provenance:
             self.checksums.update(outcome.result.provenance.datasets)
         return outcome
-
-    def keep(self, dataset: Dataset, name: str) -> str:
-        return self._inner.keep(dataset, name)
-
-    def spread(
-        self,
-        name: str,
-        work: Callable[[Item], Plain],
-        items: Sequence[Item],
-        sizes: Sequence[int] | None = None,
-    ) -> list[Plain]:
-        return self._inner.spread(name, work, items, sizes)
-
-    def checkpoint(self) -> None:
-        self._inner.checkpoint()

@@ -84,6 +84,35 @@ class Context(ABC):
         return dataset
 
 
+class Forwarding(Context):
+    """A context that leaves to an outer one whatever a subclass does not change."""
+
+    def __init__(self, outer: Context) -> None:
+        self.outer = outer
+        self.limits = outer.limits
+
+    def dataset(self, dataset_id: str) -> Dataset:
+        return self.outer.dataset(dataset_id)
+
+    def outcome(self, job_id: str) -> Outcome:
+        return self.outer.outcome(job_id)
+
+    def keep(self, dataset: Dataset, name: str) -> str:
+        return self.outer.keep(dataset, name)
+
+    def spread(
+        self,
+        name: str,
+        work: Callable[[Item], Plain],
+        items: Sequence[Item],
+        sizes: Sequence[int] | None = None,
+    ) -> list[Plain]:
+        return self.outer.spread(name, work, items, sizes)
+
+    def checkpoint(self) -> None:
+        self.outer.checkpoint()
+
+
 @dataclass(frozen=True)
 class Analysis:
     """One kind of job. Its request and its result each have a literal field `kind`."""

@@ -65,6 +65,11 @@ def set_warnings(fitted: FittedSet, table: Standing, ranking: Mapping[str, Any])
         warnings.append(
             "Birds that were lost at a recapture count as never recovered, which lowers the recovery rate."
         )
+    if models.birds.lost.any() and source.whole_histories and family.unmarked is None:
+        warnings.append(
+            "With losses on capture the deviance, which follows MARK, is no measure of fit and may be negative. "
+            "Differences between models are not affected."
+        )
     if family.final_step and family.recoveries and np.ptp(models.grid.intervals) > 0:
         warnings.append("The interval after the last occasion is taken to be as long as the one before it.")
     if any(estimate["status"] in ("boundary", "confounded") for estimate in ranking.get("averaged", ())):

@@ -1,12 +1,12 @@
 """Checking and running a study."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from engine.analysis import Analysis, Context, Item, NotYetKnown, Outcome
+from engine.analysis import Analysis, Context, Forwarding, NotYetKnown, Outcome
 from engine.datasets import Dataset
 from engine.errors import InputError, in_field, quoted, suggestion
 from engine.packing import Plain
@@ -28,12 +28,12 @@ def study_analysis(analyses: Mapping[str, Analysis], execute: Callable[[Any, Con
     return Analysis(request, result, partial(_check, kinds), partial(_run, kinds, execute, result))
 
 
-class _Steps(Context):
+class _Steps(Forwarding):
     """The study's context, in which a step's name serves as a job's id."""
 
     def __init__(self, outer: Context, plan: Plan, kinds: Mapping[str, Analysis]) -> None:
-        self.limits = outer.limits
-        self.outer, self.plan, self.kinds = outer, plan, kinds
+        super().__init__(outer)
+        self.plan, self.kinds = plan, kinds
         self.outputs: dict[str, Plain] = {}
         self._outcomes: dict[str, Outcome] = {}
 
@@ -54,21 +54,6 @@ class _Steps(Context):
                 kind.result.model_validate_json(output["result"]), output["attachments"]
             )
         return self._outcomes[job_id]
-
-    def keep(self, dataset: Dataset, name: str) -> str:
-        return self.outer.keep(dataset, name)
-
-    def spread(
-        self,
-        name: str,
-        work: Callable[[Item], Plain],
-        items: Sequence[Item],
-        sizes: Sequence[int] | None = None,
-    ) -> list[Plain]:
-        return self.outer.spread(name, work, items, sizes)
-
-    def checkpoint(self) -> None:
-        self.outer.checkpoint()
 
     def made_dataset(self, link: Link) -> str:
         """Results record their request, and must go on making sense outside the study: so use real ids."""
