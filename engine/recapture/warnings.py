@@ -67,7 +67,7 @@ def set_warnings(fitted: FittedSet, table: Standing, ranking: Mapping[str, Any])
         )
     if models.birds.lost.any() and source.whole_histories and family.unmarked is None:
         warnings.append(
-            "With losses on capture the deviance, which follows MARK, is no measure of fit and may be negative. "
+            "With losses on capture, the deviance (as in MARK) is no measure of fit and may be negative. "
             "Differences between models are not affected."
         )
     if family.final_step and family.recoveries and np.ptp(models.grid.intervals) > 0:
