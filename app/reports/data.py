@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from app.reports.content import Column, Section, Source, Table, time_heading
 from app.reports.numbers import amount, plain
-from app.reports.words import counted, listed, spaced
+from app.reports.words import capital, counted, listed, spaced
 from engine.readers import DatasetSummary
 
 # Advice on upload options is for whoever sent the file, not for the report's reader.
@@ -19,7 +19,7 @@ def data_section(source: Source | None, name: str | None) -> Section:
         return Section(name or "Deleted dataset", [], [gone], [], "")
     summary = source.summary
     made = "Simulated birds" if source.simulated else "Data sent as rows"
-    title = listed(source.files, 4) or name or made
+    title = listed(source.files, 4) or capital(spaced(name or made))
     sentences = _birds(summary) if summary.kind == "encounters" else _rows(summary)
     if source.simulated:
         sentences.insert(0, "These data are simulated, not observed.")

@@ -62,11 +62,12 @@ def level(share: float) -> str:
 
 
 def p_value(value: float) -> str:
-    return "<0.001" if value < 0.001 else f"{value:.3f}"
+    return "<0.001" if value < 0.001 else ">0.999" if value > 0.999 else f"{value:.3f}"
 
 
 def p_is(value: float) -> str:
-    return "P < 0.001" if value < 0.001 else f"P = {value:.3f}"
+    shown = p_value(value)
+    return f"P {shown[0]} {shown[1:]}" if shown[0] in "<>" else f"P = {shown}"
 
 
 def with_limits(value: float, low: float | None, high: float | None, named: str = "95% interval ") -> str:

@@ -85,6 +85,7 @@ def report_of(
         warnings = [readable(warning) for warning in dict.fromkeys([*own.warnings, *section.warnings])]
         sections[name] = _named(replace(section, warnings=warnings), name, taken)
     names = {key: name for name, key in provenance.request.get("datasets", {}).items()} if study else {}
+    names |= {own.dataset: name for name, own in steps.items() if getattr(own, "dataset", None)}
     data = [
         _named(data_section(source, names.get(key)), "data" if place == 1 else f"data-{place}", taken)
         for place, (key, source) in enumerate(sources.items(), 1)

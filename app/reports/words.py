@@ -26,6 +26,15 @@ _IN_FAMILY = {
     ("pradel_recruitment", "f"): "recruitment",
 }
 _VARIABLES = {"tostate": "next state", "trap": "seen the time before", "marking_age": "age at marking"}
+# The names that `breaks` gives to classes.
+_CLASSES = {
+    r"<([12]\d{3})": r"before \1",
+    r">=([12]\d{3})": r"from \1",
+    r"\[([12]\d{3}),N\)": r"from \1 to before \2",
+    "<N": r"under \1",
+    ">=N": r"\1 or more",
+    r"\[N,N\)": r"\1 to under \2",
+}
 _FIELDS = {
     "c_hat": "c-hat",
     "required": "the value needed",
@@ -52,6 +61,11 @@ def spaced(name: str) -> str:
     return re.sub(r"(?<=[^\W_])_(?=[^\W_])", " ", name)
 
 
+def in_sentence(name: str) -> str:
+    """A rate's name. A symbol such as `a` is set as code, or it would be read as a word."""
+    return f"`{name}`" if len(name) < 4 or re.search(r"\d", name) else spaced(name)
+
+
 def counted(count: float, noun: str, plural: str = "") -> str:
     return f"{count:,.0f} {noun if count == 1 else plural or noun + 's'}"
 
@@ -76,7 +90,12 @@ def variable_name(name: str, values: Iterable[Label] = ()) -> str:
 def value_text(value: Label) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return value if isinstance(value, str) else plain(value)
+    if not isinstance(value, str):
+        return plain(value)
+    for pattern, words in _CLASSES.items():
+        if match := re.fullmatch(pattern.replace("N", r"(\d[\d.]*)"), value):
+            return match.expand(words)
+    return value
 
 
 def group_name(at: Mapping[str, Label]) -> str:
@@ -88,9 +107,9 @@ def _level_name(name: str, value: Label) -> str:
     if isinstance(value, bool):
         return ("" if value else "not ") + variable_name(name)
     if name in ("state", "tostate"):
-        return f"{'to' if name == 'tostate' else 'in'} state {value}"
+        return f"{'to ' * (name == 'tostate')}state {value}"
     speaks_for_itself = (
-        sum(map(str.isalpha, value)) > 2 and value.lower() not in ("yes", "true", "false")
+        name in ("sex", "species") and sum(map(str.isalpha, value)) > 2
         if isinstance(value, str)
         else name == "time" and are_years([value])
     )
@@ -175,6 +194,8 @@ _OFFERED = {
     "years": "the yearly estimates",
     "rates": "yearly immigration",
     "mean": "the mean",
+    "variances": "the variance",
+    "gould_nichols": "Gould and Nichols' process variance",
 }
 
 

@@ -73,7 +73,7 @@ def test_doubtful_estimates_are_marked_and_never_quoted(service, tour):
     assert [(row["Year"], row["Note"], row["Standard error"]) for row in confounded] == [
         (year, "confounded: do not use", "") for year in ("2008", "2009")
     ]
-    assert "leaving aside 1 confounded of its 8 estimates" in contents(service, tour)["summary"][1]
+    assert "leaves aside 1 confounded, out of 8 estimates" in contents(service, tour)["summary"][1]
     figure = fetched(service, f"{tour['links']['self']}/figures/by-age-estimates-phi.svg").text
     assert all(key in figure for key in ("on a boundary", "confounded: do not use", "fixed, not estimated"))
 
@@ -175,6 +175,49 @@ def test_degenerate_results_have_reports(service, request_):
     page = page_of(service, finished(service, request_))
     assert "Methods" in page.text
     assert not re.findall(r"\b(?:null|None|nan|inf)\b|\d{10}", page.prose)
+
+
+def test_every_family_names_all_its_rates(service):
+    true = {"S": 0.6, "p": 0.5, "r": 0.2, "F": 0.8, "psi": 0.3}
+    birds = {"kind": "simulate", "releases": 150, "occasions": 5}
+    datasets = {
+        "live": {
+            **birds,
+            "family": "multistate",
+            "states": ["A", "B"],
+            "rates": {n: true[n] for n in ("S", "p", "psi")},
+        },
+        "dead": {**birds, "family": "burnham", "rates": {n: true[n] for n in ("S", "p", "r", "F")}},
+    }
+    fits = {
+        name: {"kind": "fit", "family": name, "dataset": "dead" if family.recoveries else "live"}
+        for name, family in FAMILIES.items()
+    }
+    job = finished(service, {"kind": "study", "steps": datasets | fits})
+    said = {
+        name: " ".join(fetched(service, job["links"]["contents"], step=name).json()["summary"])
+        for name in fits
+    }
+    assert "Recovery rate is" in said["brownie"]
+    assert "Recruitment per time step is" in said["pradel_recruitment"]
+    assert "“state A, to state B”" in said["multistate"]
+    assert "These data are simulated" in page_of(service, job).text
+
+
+def test_a_fit_of_many_species_names_each_and_says_what_it_leaves_out(service):
+    histories = {"1100": 12, "1010": 5, "1000": 30, "1111": 4, "0110": 9, "0100": 22, "0011": 8}
+    rows = [f"{ch},{n + i % 7},bird {i:02}" for i in range(50) for ch, n in histories.items()]
+    dataset = service.upload("\n".join(["ch,freq,species", *rows]))["id"]
+    request = {
+        "kind": "fit",
+        "dataset": dataset,
+        "by": ["species"],
+        "models": [{"formulas": {"phi": "~time"}}],
+    }
+    text = page_of(service, finished(service, request)).text
+    assert all(f"bird {i:02}" in text for i in range(50))
+    assert "Only the first 12 of 50 groups are drawn" in text
+    assert "50 groups, from the lowest estimate to the highest" in text
 
 
 def test_what_does_not_exist_is_refused(service, tour):

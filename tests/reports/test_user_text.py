@@ -30,7 +30,7 @@ def test_figures_are_xml_whose_labels_are_as_written(service, hostile):
         root = ElementTree.fromstring(fetched(service, figure["url"]).content)
         assert not list(root.iter(f"{SVG}script"))
         labels |= {text.text for text in root.iter(f"{SVG}text")}
-    assert {"$\\frac{$ and $x^2$", "_hidden"} <= labels
+    assert {"site $\\frac{$ and $x^2$", "site _hidden"} <= labels
 
 
 @pytest.mark.parametrize("decimal", ["point", "comma"])

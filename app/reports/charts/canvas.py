@@ -6,7 +6,7 @@ import re
 import textwrap
 import threading
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 from html import escape
 from typing import Any
@@ -95,10 +95,12 @@ def _breadth(text: str) -> float:
 
 @lru_cache(4096)
 def _letter_breadth(letter: str) -> float:
-    return (
-        text_to_path.get_text_width_height_descent(f"|{letter}|", FontProperties(size=10), False)[0] / 5.6
-        - 0.85
+    # Between bars, so that the room on either side of the letter counts.
+    own, usual, none = (
+        text_to_path.get_text_width_height_descent(f"|{text}|", FontProperties(size=10), False)[0]
+        for text in (letter, "x", "")
     )
+    return (own - none) / (usual - none)
 
 
 def panels(canvas: Canvas, titles: Sequence[str], height: float = 2.9, across: int = 3) -> list[Axes]:
@@ -125,10 +127,12 @@ def name_axes(canvas: Canvas, across: str, up: str) -> None:
         canvas.supylabel(up, size="medium")
 
 
-def number_ticks(axis: Axis, values: Iterable[float], most: int) -> None:
+def number_ticks(axis: Axis, values: Collection[float], most: int) -> None:
     """Whole numbers if the values are, as years are."""
     whole = all(value == round(value) for value in values)
-    axis.set_major_locator(MaxNLocator(most, integer=whole, steps=[1, 2, 5, 10], min_n_ticks=1))
+    axis.set_major_locator(
+        MaxNLocator(most, integer=whole, steps=[1, 2, 5, 10], min_n_ticks=min(len(values), 2))
+    )
     axis.set_major_formatter(FuncFormatter(lambda value, _: plain(value)))
 
 

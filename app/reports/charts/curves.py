@@ -57,7 +57,7 @@ def curves(
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
         up += " (log scale)"
     else:
-        axes.set_ylim(0, top)
+        axes.set_ylim(0, 1.04 * top)
         if top > 1000:
             axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
     axes.grid(axis="y")

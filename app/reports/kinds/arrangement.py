@@ -46,7 +46,7 @@ def chart(
         draw = partial(
             as_map, marks=drawn, across=heading(x), up=heading(y), shade=label, probability=probability
         )
-        return draw, "The table has the intervals." + cut
+        return draw, "The intervals are in the table, which is also served as CSV." + cut
     series = []
     for name in sorted(rest, key=lambda name: len(varying[name])):
         if _count(estimates, [*series, name]) <= (_MOST_SERIES if len(varying[x]) <= 12 else 3):

@@ -72,7 +72,7 @@ def productivity(result: ProductivityResult, setting: Setting) -> Section:
 def mixed_model(result: MixedModelResult, setting: Setting) -> Section:
     formula = setting.request["formula"]
     response = spaced(formula.partition("~")[0].strip())
-    answer = [f"The mean of {response} is {estimated(result.mean)}, from {counted(result.rows, 'record')}."]
+    answer = [f"The mean of “{response}” is {estimated(result.mean)}, from {counted(result.rows, 'record')}."]
     slopes = {effect.term: effect for effect in result.coefficients}
     for test in result.tests[:6]:
         said = (

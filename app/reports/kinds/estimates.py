@@ -1,11 +1,12 @@
 """Estimates by any variables, as sentences, a table and figures. Several kinds have them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from app.reports.charts.intervals import Mark, along
-from app.reports.content import Cell, Column, Figure, Setting, Table, are_years, time_heading
+from app.reports.content import Cell, Column, Figure, Setting, Table, are_years, evenly, time_heading
 from app.reports.kinds.arrangement import Estimates, chart, group_in, varying_in
 from app.reports.numbers import decimals, estimated, number, plain
 from app.reports.words import capital, listed, parameter_name, value_text, variable_name
@@ -64,16 +65,25 @@ def estimates_table(
         *(more or interval_columns(shown=rate_digits)),
         Column("Note", lambda item: NOTES[item.status]),
     ]
-    return Table(name, title, estimates, columns, _explained(estimates), rows, is_doubtful, _some_of_each)
+    return Table(name, title, estimates, columns, _explained(estimates), rows, is_doubtful)
 
 
-def _some_of_each(estimates: Estimates, most: int) -> list[Any]:
-    """A parameter with few estimates keeps them all."""
-    groups = by_parameter(estimates, "parameter")
-    for place, (parameter, own) in enumerate(sorted(groups.items(), key=lambda item: len(item[1]))):
-        groups[parameter] = own[: max(1, most // (len(groups) - place))]
-        most -= len(groups[parameter])
-    return [estimate for own in groups.values() for estimate in own]
+def estimates_tables(
+    name: str, whose: str, estimates: Estimates, setting: Setting, rows: int = 45
+) -> list[Table]:
+    """One of all. If that is long, the page gets a narrower one for each parameter in its place."""
+    whole = estimates_table(name, f"Estimates {whose}", estimates, setting, 12 * (len(estimates) <= 12))
+    if whole.rows_shown:
+        return [whole]
+    tables = [whole]
+    for parameter, own in by_parameter(estimates, "parameter").items():
+        # Part of a very long table only gives an idea of it, for which a few rows will do.
+        shown = rows if len(own) <= rows else min(rows, 10)
+        table = estimates_table(
+            f"{name}-{parameter}", f"{capital(with_unit(parameter, setting))} {whose}", own, setting, shown
+        )
+        tables.append(replace(table, columns=table.columns[1:], excerpt=evenly))
+    return tables
 
 
 def by_parameter(estimates: Estimates, having: str = "estimate") -> dict[str, list[Any]]:
@@ -134,9 +144,29 @@ def _described(estimates: Estimates, interval: str) -> str:
     ]
     if not sound:
         return f"has no ordinary estimate, with {listed(apart)}"
-    low, high = (pick(sound, key=lambda estimate: estimate.estimate) for pick in (min, max))
-    span = f"is {said(low, True)}" if low is high else f"ranges from {said(low, True)} to {said(high, False)}"
-    return span + (f", leaving aside {listed(apart)} of its {len(estimates):,} estimates" if apart else "")
+    groups: dict[str, list[Any]] = {}
+    for estimate in sound:
+        groups.setdefault(group_in(estimate, [name for name in varying if name != "time"]), []).append(
+            estimate
+        )
+    if "time" in varying and 1 < len(groups) <= 4:
+        span = "ranges over time " + listed(f"{_span(own)} for “{group}”" for group, own in groups.items())
+    else:
+        low, high = (pick(sound, key=lambda estimate: estimate.estimate) for pick in (min, max))
+        span = (
+            f"is {said(low, True)}"
+            if low is high
+            else f"ranges from {said(low, True)} to {said(high, False)}"
+        )
+    return span + (
+        f". That leaves aside {listed(apart)}, out of {len(estimates):,} estimates" if apart else ""
+    )
+
+
+def _span(estimates: Estimates) -> str:
+    values = [estimate.estimate for estimate in estimates]
+    shown = decimals(2) if max(values) >= 0.1 else number
+    return f"from {shown(min(values))} to {shown(max(values))}"
 
 
 def figures(

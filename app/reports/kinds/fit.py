@@ -92,7 +92,7 @@ def _models(result: RankedResult, setting: Setting) -> tuple[list[str], list[Tab
     whose = "from the best model" if len(named) > 1 else "from the model"
     exhibits: list[Table | Figure] = [
         *estimates.figures("estimates", whose, best.estimates, setting),
-        estimates.estimates_table("estimates", f"Estimates {whose}", best.estimates, setting),
+        *estimates.estimates_tables("estimates", whose, best.estimates, setting),
     ]
     if len(named) > 1:
         answer += _support(result, best, simplest, ranked)
@@ -100,12 +100,12 @@ def _models(result: RankedResult, setting: Setting) -> tuple[list[str], list[Tab
     else:
         exhibits += tables
     if simplest is not best:
-        title = "Estimates from the simplest well-supported model"
-        exhibits.append(estimates.estimates_table("parsimonious", title, simplest.estimates, setting, 12))
+        whose = "from the simplest well-supported model"
+        exhibits += estimates.estimates_tables("parsimonious", whose, simplest.estimates, setting, 12)
     if len(result.averaged_models) > 1:
         whose = f"averaged over {counted(len(result.averaged_models), 'model')}"
         drawn = estimates.figures("averaged", whose, result.averaged, setting)
-        rows = 30 if len(result.averaged) <= 30 else 0
+        rows = 30 * (len(result.averaged) <= 30)
         exhibits += [
             *(f if place == 0 else replace(f, shown=False) for place, f in enumerate(drawn)),
             estimates.estimates_table("averaged", f"Estimates {whose}", result.averaged, setting, rows),
@@ -156,8 +156,8 @@ def _groups(result: RankedResult, setting: Setting) -> tuple[list[str], list[Tab
     ]
     exhibits: list[Table | Figure] = [
         *estimates.figures("averaged", f"by {variables}", result.averaged, setting),
-        estimates.estimates_table("averaged", "Each group's model averages", result.averaged, setting, 400),
         groups_table(result),
+        *estimates.estimates_tables("averaged", f"by {variables}", result.averaged, setting, 250),
         ranking_table(result),
     ]
     groups_by_warning: dict[str, list[str]] = {}

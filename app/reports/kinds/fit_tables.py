@@ -1,12 +1,14 @@
 """The tables of a ranked set of models."""
 
+from collections.abc import Callable
+from functools import partial
 from types import SimpleNamespace
 
 from app.reports.content import Column, Setting, Table
-from app.reports.kinds.estimates import NOTES, at_columns, interval_columns, rate_column
+from app.reports.kinds.estimates import NOTES, at_columns, by_parameter, interval_columns, rate_column
 from app.reports.numbers import amount, decimals
 from app.reports.words import capital, listed, parameter_name
-from engine.recapture.results import FittedModel, RankedResult
+from engine.recapture.results import FittedModel, GroupRanking, RankedResult
 
 
 def ranking_table(result: RankedResult) -> Table:
@@ -58,14 +60,27 @@ def steps_table(result: RankedResult) -> Table:
 
 
 def groups_table(result: RankedResult) -> Table:
+    main = next(iter(by_parameter(result.averaged)), "")
+
+    def extreme(pick: Callable[..., float | None], group: GroupRanking) -> float | None:
+        return pick(
+            (e.estimate for e in group.averaged if (e.parameter, e.status) == (main, "ok")), default=None
+        )
+
     columns = [
         *at_columns(result.groups),
         Column("Effective sample size", "effective_sample_size", amount),
+        Column(f"Lowest {parameter_name(main, result.family)}", partial(extreme, min)),
+        Column("Highest", partial(extreme, max)),
         Column("Best model", "best", code=True),
         Column("Its weight", lambda group: group.models[0].weight if group.best else None, decimals(3)),
         Column("Note", lambda group: group.error or ("" if group.best else "no model could be ranked")),
     ]
-    return Table("groups", "Each group's best model", result.groups, columns, "", 200, lambda g: not g.best)
+    note = (
+        "The lowest and the highest are among the group's averages that are not on a boundary, "
+        "confounded or fixed."
+    )
+    return Table("groups", "The groups", result.groups, columns, note, 250, lambda group: not group.best)
 
 
 def model_tables(result: RankedResult, best: FittedModel, setting: Setting) -> list[Table]:

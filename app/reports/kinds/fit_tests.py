@@ -134,13 +134,18 @@ def bootstrap(result: BootstrapResult, setting: Setting) -> Section:
             f"The bootstrap finds {'a' if result.p_value < 0.05 else 'no clear'} lack of fit "
             f"({p_is(result.p_value)})"
             + (
-                f", and puts the overdispersion, c-hat, at up to {c_hat.largest:.2f}."
-                if c_hat.largest
+                f", and puts the overdispersion, c-hat, at {c_hat.deviance_ratio:.2f}."
+                if c_hat.deviance_ratio
                 else "."
             ),
             f"Of {counted(len(result.deviances), 'dataset')} simulated from the model, {worse:,} fitted "
             "it as badly as the real data or worse.",
         ]
+        if c_hat.largest and c_hat.largest > (c_hat.deviance_ratio or 0) + 0.005:
+            answer.append(
+                "That c-hat is the observed deviance over the simulated mean. The largest of the three "
+                f"usual estimates is {c_hat.largest:.2f}."
+            )
     exhibits: list[Table | Figure] = []
     if result.deviances:
         counts, edges = np.histogram(result.deviances, min(40, 1 + int(len(result.deviances) ** 0.5)))

@@ -7,7 +7,7 @@ from app.reports.charts.bars import MOST_BARS, bars
 from app.reports.content import Column, Figure, Section, Setting, Table, facts
 from app.reports.kinds.matrix import model_facts
 from app.reports.numbers import number, percent
-from app.reports.words import listed, spaced
+from app.reports.words import in_sentence, listed, spaced
 from engine.demography.ltre import LtreResult, PopulationContrast
 
 _MOST_POPULATIONS = 6
@@ -36,7 +36,7 @@ def _between_populations(result: LtreResult, setting: Setting) -> Section:
         f"“{high.name}”."
     )
     if any(sizes.values()):
-        first += f" The differences come most from {spaced(rates[0])}."
+        first += f" The differences come most from {in_sentence(rates[0])}."
     answer = [
         first,
         f"Each is compared with {against}, whose growth rate is {number(result.reference_growth)}.",
@@ -96,7 +96,7 @@ def _contrast(population: PopulationContrast) -> str:
         for name, part in population.contributions.items()
         if (part or 0) * population.difference > 0
     }
-    return said + (f", most of all through {spaced(_largest(alike)[0])}." if alike else ".")
+    return said + (f", most of all through {in_sentence(_largest(alike)[0])}." if alike else ".")
 
 
 def _between_years(result: LtreResult, setting: Setting) -> Section:
@@ -110,7 +110,7 @@ def _between_years(result: LtreResult, setting: Setting) -> Section:
     exhibits: list[Table | Figure] = []
     if variance:
         answer = [
-            f"The variation in growth between years comes most from {spaced(rates[0])} "
+            f"The variation in growth between years comes most from {in_sentence(rates[0])} "
             f"({percent(share(rates[0]) or 0)} of its variance).",
             f"At the mean rates growth is {number(result.reference_growth)}, and its standard deviation "
             "between "

@@ -9,7 +9,7 @@ from app.reports.content import Column, Fact, Figure, Section, Setting, Table, f
 from app.reports.kinds.estimates import interval_columns
 from app.reports.kinds.grid import grid_exhibits
 from app.reports.numbers import level, number, percent, plain, with_limits
-from app.reports.words import change, counted, listed, origin, spaced
+from app.reports.words import change, counted, in_sentence, listed, origin, spaced
 from engine.demography.matrix_schema import MatrixResult
 from engine.demography.templates import Template, expand
 
@@ -75,20 +75,24 @@ def _answer(result: MatrixResult) -> list[str]:
     answer = [f"The projected growth rate is {said}: {change(growth)} if these rates persist."]
     if spread and spread.lcl is not None and spread.lcl < 1 < (spread.ucl or 0):
         answer[0] += " The interval includes 1, so a stable population cannot be ruled out."
+    elif not spread and abs(growth - 1) < 1.96 * (result.growth_rate_se or 0):
+        answer[0] += " Given that error, a stable population cannot be ruled out."
     if spread and spread.probability_of_decline is not None and spread.se:
         answer.append(
             f"The population declines in {percent(spread.probability_of_decline)} of the drawn matrices."
         )
     if effects := [effect for effect in result.parameters if effect.elasticity]:
         top = max(effects, key=lambda effect: abs(effect.elasticity or 0))
-        tied = [spaced(e.name) for e in effects if abs((e.elasticity or 0) - (top.elasticity or 0)) < 1e-9]
+        tied = [
+            in_sentence(e.name) for e in effects if abs((e.elasticity or 0) - (top.elasticity or 0)) < 1e-9
+        ]
         answer.append(
             f"Growth responds most to {listed(tied)}: a 1% rise in "
             f"{'it' if len(tied) == 1 else 'one of them'} "
             f"changes growth by {top.elasticity:.2f}%."
         )
     needed = [
-        f"{spaced(effect.name)} at {number(effect.required)} (now {number(effect.estimate)})"
+        f"{in_sentence(effect.name)} at {number(effect.required)} (now {number(effect.estimate)})"
         for effect in result.parameters
         if effect.required is not None
     ]
@@ -119,7 +123,7 @@ def _entries(request: Any) -> tuple[Any, Any]:
 
 def _figures(result: MatrixResult, request: Any) -> list[Figure]:
     figures = []
-    if len(result.stages) <= MOST_STAGES:
+    if 1 < len(result.stages) <= MOST_STAGES:
         births = {
             (i, j) for i, row in enumerate(_entries(request)[1]) for j, entry in enumerate(row) if entry
         }
@@ -157,7 +161,7 @@ def _figures(result: MatrixResult, request: Any) -> list[Figure]:
 def _tables(result: MatrixResult, request: Any) -> list[Table]:
     rates = [
         Column("Rate", lambda effect: spaced(effect.name)),
-        *interval_columns(),
+        *interval_columns()[: 4 if any(effect.se for effect in result.parameters) else 1],
         Column("Sensitivity", "sensitivity"),
         Column("Elasticity", "elasticity"),
         Column(f"Needed for growth {plain(result.target_growth)}", "required"),
@@ -215,7 +219,7 @@ def _tables(result: MatrixResult, request: Any) -> list[Table]:
         Table(
             "stages",
             "The stages",
-            range(len(stages)),
+            range(len(stages) if len(stages) > 1 else 0),
             structure,
             "Reproductive value is a bird's relative worth to the future population.",
         ),

@@ -82,12 +82,14 @@ def variance_components(result: VarianceResult, setting: Setting) -> Section:
         else None
     )
     rate = parameter_name(series["parameter"], family) if family else "the rate"
+    if isinstance(series, dict) and series.get("parameter") == "rates":
+        rate = "immigration"
     spread = with_limits(result.process_sd, max(result.lcl, 0) ** 0.5, max(result.ucl, 0) ** 0.5)
     answer = [
         f"{capital(rate)} has a mean of {number(result.mean)} (standard error {number(result.se)}) "
         f"{span(times)}, and "
         + (
-            f"truly varies between years with a standard deviation of {spread}."
+            f"beyond sampling error its standard deviation between years is {spread}."
             if result.process_variance > 0
             else "varies no more between years than sampling error explains."
         )
