@@ -31,7 +31,7 @@ def show_example(address: str, key: str | None = None) -> None:
         return
     console.print(f"\n{study['title']}\n{study['about']}\n")
     console.print(_ranking(study["steps"]["survival"]))
-    console.print("", *_findings(study["steps"]), f"Open {address}/docs", sep="\n")
+    console.print("", *_findings(study["steps"]), f"Open {address}", sep="\n")
 
 
 def _run(client: httpx.Client) -> dict[str, Any]:

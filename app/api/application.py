@@ -21,6 +21,7 @@ from app.api.openapi import describe
 from app.api.throttle import Throttle
 from app.broker import Broker
 from app.context import Cache
+from app.page import routes as page
 from app.settings import Settings
 from app.store.database import CONNECTIONS, Database
 from engine.version import __version__
@@ -34,6 +35,7 @@ ROUTERS = [
     exports.router,
     examples.router,
     operations.router,
+    page.router,
 ]
 
 
@@ -66,6 +68,7 @@ def create_app(settings: Settings, database: Database) -> FastAPI:
         summary="Survival rates, model rankings and population projections from bird-ringing data.",
         version=__version__,
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
         exception_handlers={HTTPException: pass_to_gate, RequestValidationError: pass_to_gate},

@@ -1,0 +1,1 @@
+"""The web page and the viewer of the API's description."""

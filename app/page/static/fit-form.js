@@ -1,0 +1,105 @@
+// The request of a fit: the family, the birds, and the formulas.
+
+import { jobForm } from "./actions.js";
+import { field, fill, folded, h, hint, numberIn, numberInput, row, select, textInput } from "./dom.js";
+import { FAMILIES, familiesFor } from "./families.js";
+import { formulaList } from "./formula-list.js";
+import { namesIn } from "./language.js";
+import { unknownChoice } from "./unknown-choice.js";
+import { counted } from "./words.js";
+
+const AGE_CLASSES = [
+  ["first year", "older"],
+  ["first year", "second year", "older"],
+  ["first year", "second year", "third year", "older"],
+];
+
+export function fitForm(dataset) {
+  const own = dataset.variables.map(({ name }) => name);
+  let ageClass = "age_group";
+  while (own.includes(ageClass)) ageClass += "_";
+  const family = select(familiesFor(dataset).map(([name, { title }]) => [name, title]), { oninput: layOut });
+  const classes = select(AGE_CLASSES.map((labels, place) => [place, labels.join(" / ")]));
+  const classesField = field(
+    "Classes of current age",
+    classes,
+    "Ages count from the age at marking. If the data give none, every bird is taken as marked in its first year.",
+  );
+  const unknowns = dataset.variables.filter(({ unknown }) => unknown > 0).map(unknownChoice);
+  const where = textInput({ class: "code" });
+  const cHat = numberInput({ min: 1, value: 1 });
+  const parameters = h("div");
+  const total = h("p", { role: "status" });
+  let lists;
+
+  function layOut() {
+    const chosen = FAMILIES[family.value];
+    classesField.hidden = Boolean(chosen.ageless);
+    lists = Object.entries(chosen.parameters).map(([name, title]) => {
+      const terms = termsFor(family.value, name, ageClass, dataset);
+      return [name, formulaList(`${title} (${name})`, terms, chosen.needs === "states" ? terms[0] : null)];
+    });
+    fill(parameters, lists.map(([, list]) => list.element));
+  }
+
+  function count() {
+    const models = lists.reduce((product, [, list]) => product * list.value().length, 1);
+    fill(total, h("strong", {}, counted(models, "model")), models > 1 ? ": every combination of these formulas." : ".");
+  }
+
+  function build() {
+    const formulas = Object.fromEntries(lists.map(([name, list]) => [name, list.value()]));
+    const labels = AGE_CLASSES[classes.value];
+    const byAge = Object.values(formulas).flat().flatMap(namesIn).includes(ageClass);
+    const shared = unknowns.map((choice) => choice.shared()).filter(Boolean);
+    const conditions = [where.value.trim(), ...unknowns.map((choice) => choice.condition())].filter(Boolean);
+    return {
+      kind: "fit",
+      dataset: dataset.id,
+      family: family.value,
+      where: conditions.length > 1 ? `(${conditions.join(") and (")})` : conditions[0],
+      unknown: shared.length ? Object.fromEntries(shared) : undefined,
+      c_hat: numberIn(cHat) === 1 ? undefined : numberIn(cHat),
+      variables: byAge ? { [ageClass]: { of: "age", breaks: labels.slice(1).map((_, at) => at + 1), labels } } : undefined,
+      models: [{ formulas }],
+    };
+  }
+
+  layOut();
+  count();
+  const form = jobForm(
+    { label: "Fit the models", build },
+    row(field("Family", family, "Only the families that these data can support are listed."), classesField),
+    unknowns.map((choice) => choice.element),
+    h("h3", {}, "What may each rate depend on?"),
+    hint("Tick variables or type a formula. With nothing ticked the rate is constant. Add formulas to compare ideas."),
+    parameters,
+    folded(
+      "Choose birds, or set c-hat",
+      row(
+        field("Only birds for which", where, "An expression, such as cohort >= 2010 and sex == 'female'."),
+        field("Overdispersion (c-hat)", cHat, "From a fit test. Above 1 it widens all intervals."),
+      ),
+    ),
+    total,
+  );
+  form.addEventListener("input", count);
+  return form;
+}
+
+function varies({ levels, minimum, maximum }) {
+  return levels ? levels.length > 1 : minimum < maximum;
+}
+
+/** What a formula may be made of. In a multistate model the state comes first. */
+function termsFor(family, parameter, ageClass, dataset) {
+  const { needs, ageless } = FAMILIES[family];
+  return [
+    needs === "states" && (parameter === "psi" ? { names: ["state", "tostate"], label: "each move" } : { names: ["state"], label: "state" }),
+    !ageless && { names: [ageClass], label: "current age" },
+    ...dataset.variables.filter(varies).map(({ name }) => ({ names: [name], label: name === "age_class" && dataset.columns?.age ? "ringed as young or adult" : name })),
+    { names: ["time"], label: "year (time)" },
+    { names: ["Time"], label: "trend (Time)" },
+    parameter === "p" && !family.startsWith("pradel") && !ageless && { names: ["trap"], label: "seen last time (trap)" },
+  ].filter(Boolean);
+}

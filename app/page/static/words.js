@@ -1,0 +1,65 @@
+// The API's names and numbers, as people read them.
+
+const KINDS = {
+  fit: "Model fit",
+  rerank: "Model ranking",
+  gof: "Goodness-of-fit tests",
+  bootstrap: "Bootstrap fit test",
+  matrix: "Growth rate",
+  ltre: "LTRE",
+  simulate: "Simulation",
+  predict: "Predicted rates",
+  derive: "Derived rates",
+  profile: "Profile intervals",
+};
+
+const FORMATS = {
+  inp: "MARK input file",
+  ch: "Table of encounter histories",
+  wide: "Table with a column per occasion",
+  headed: "E-SURGE headed file",
+  biomeco: "BIOMECO file",
+  marray: "m-array",
+  records: "Dated records",
+  euring: "EURING exchange file",
+  demon: "DemOn export",
+  bbl: "Bird Banding Laboratory export",
+  table: "Plain table",
+};
+
+export function capitalised(name) {
+  return name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ");
+}
+
+export function kindName(kind) {
+  return KINDS[kind] ?? capitalised(kind);
+}
+
+export function formatName(format) {
+  return FORMATS[format] ?? "Made by a job";
+}
+
+export function datasetName(dataset) {
+  return dataset.files.join(", ") || "Simulated dataset";
+}
+
+export function figure(number) {
+  return number == null ? "–" : number.toLocaleString("en", { maximumFractionDigits: 2 });
+}
+
+/** A year or another label, which takes no thousands separator. */
+export function label(value) {
+  return typeof value === "number" ? String(Number(value.toPrecision(7))) : String(value);
+}
+
+export function counted(number, noun) {
+  return `${figure(number)} ${noun}${number === 1 ? "" : "s"}`;
+}
+
+export function moment(text) {
+  return new Date(text).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
+}
+
+export function place({ file, sheet, line, column }) {
+  return [file, sheet && `sheet ${sheet}`, line && `line ${line}`, column && `column ${column}`].filter(Boolean).join(", ");
+}
