@@ -22,6 +22,7 @@ TWO_STATES = {
     "rates": {"S": 0.75, "p": "0.4 + 0.2 * (state == 'A')", "psi": 0.2},
     "occasions": 6,
 }
+EQUAL_STATES = {**TWO_STATES, "rates": {"S": 0.75, "p": 0.5, "psi": 0.2}}
 TRAP_HAPPY_STATES = {**TWO_STATES, "rates": {"S": 0.75, "p": "0.35 + 0.3 * trap", "psi": 0.2}}
 LIVE_DEAD = {**TRUE, "family": "burnham", "rates": {"S": 0.7, "p": 0.4, "r": 0.2, "F": 0.8}, "occasions": 6}
 
@@ -106,7 +107,7 @@ def lines(count: int) -> Iterator[tuple[str, float, float, float]]:
         gof_rejections(TRAP_HAPPY_STATES, count // 5)["M.ITEC"],
         *power,
     )
-    for name, scenario in [("cjs", TRUE), ("multistate", TWO_STATES), ("burnham", LIVE_DEAD)]:
+    for name, scenario in [("cjs", TRUE), ("multistate", EQUAL_STATES), ("burnham", LIVE_DEAD)]:
         yield f"bootstrap, true model: {name}", bootstrap_rejections(scenario, count, 39), *level
     for name, scenario in [("30% transients", TRANSIENTS), ("trap-happy", TRAP_HAPPY)]:
         larger = {**scenario, "releases": 600}

@@ -20,6 +20,10 @@ NOT_RECOVERED = -1
 RESERVED_NAMES = frozenset(
     {"time", "Time", "age", "Age", "cohort", "Cohort", "trap", "state", "tostate", "stratum", "tostratum"}
 )
+_SEVERAL_SPECIES = (
+    "These birds are of several species. A model that pools them describes none of them: "
+    "take them apart with `by` or `where`."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,13 @@ class Encounters:
     def marking_age(self) -> Floats:
         given = self.variables.get("marking_age")
         return given if isinstance(given, np.ndarray) else np.zeros(len(self.count))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The caveats, and one more for as long as these birds are of several species."""
+        species = self.variables.get("species")
+        pooled = isinstance(species, Factor) and np.count_nonzero(np.bincount(species.codes + 1)[1:]) > 1
+        return [*self.caveats, _SEVERAL_SPECIES] if pooled else list(self.caveats)
 
     def seen(self) -> Flags:
         """Rows by occasions: encountered alive."""

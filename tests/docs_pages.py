@@ -9,7 +9,7 @@ The words after a block's language say what it is:
     json reply           only parsed
     csv name=counts      saved as counts.csv and uploaded as $counts; further key=value words are options
     sh, python, r        run. Variables of earlier blocks hold, and in sh each $name is a variable
-    sh skip              not run, nor is any block that installs, serves or makes keys; flags are still checked
+    sh skip              not run, like any block that installs, serves or makes keys; flags are checked
     text                 not run
 """
 

@@ -103,7 +103,7 @@ def summarise(dataset: Dataset) -> DatasetSummary:
         states=list(dataset.states),
         variables=_described(dataset.variables, count),
         groups=list(dataset.groups),
-        warnings=list(dataset.caveats),
+        warnings=dataset.warnings,
     )
 
 

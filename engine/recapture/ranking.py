@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -11,6 +11,15 @@ from engine.arrays import Floats
 from engine.errors import InputError, in_field
 from engine.recapture.optimum import Optimum
 from engine.recapture.requests import Averaging, InflationSource, RankingOptions
+
+
+@runtime_checkable
+class FitTest(Protocol):
+    """A result from which a fit can take its c-hat."""
+
+    def inflation(self) -> float | None: ...
+
+    def doubt_about_inflation(self) -> str | None: ...
 
 
 @dataclass(frozen=True)
@@ -40,11 +49,12 @@ def criterion_of(options: RankingOptions, context: Context) -> Criterion:
     c_hat, note = options.c_hat, None
     if isinstance(c_hat, InflationSource):
         with in_field("c_hat", "job"):
-            inflation = getattr(context.outcome(c_hat.job).result, "inflation", None)
-            if inflation is None:
+            test = context.outcome(c_hat.job).result
+            if not isinstance(test, FitTest):
                 raise InputError("c-hat comes from a gof or bootstrap job, and this is neither.")
-            if (c_hat := inflation()) is None:
+            if (c_hat := test.inflation()) is None:
                 raise InputError("That job had no degrees of freedom, so it gives no c-hat.")
+            note = test.doubt_about_inflation()
     if c_hat < 1:
         note = f"c-hat was {c_hat:.3g}. A value below 1 is used as 1."
     return Criterion(max(float(c_hat), 1.0), options.criterion.endswith("c"), options.averaging, note)

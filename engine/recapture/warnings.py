@@ -53,7 +53,7 @@ def model_warnings(
 def set_warnings(fitted: FittedSet, table: Standing, ranking: Mapping[str, Any]) -> list[str]:
     models = fitted.models
     source, family = models.source, models.family
-    warnings = list(source.caveats)
+    warnings = source.warnings
     if unranked := len(table.order) - len(table.ranked):
         warnings.append(
             f"{unranked} of {len(table.order)} models could not be ranked, and have no delta or weight. "

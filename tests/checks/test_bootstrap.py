@@ -57,6 +57,7 @@ def test_a_fit_takes_its_c_hat(use):
         fit(workspace, c_hat={"job": "bootstrap"}),
     ):
         assert (result.criterion, result.c_hat) == ("QAICc", wanted)
+        assert any("this sparse" in warning for warning in result.warnings) == (use == "largest")
 
 
 @pytest.mark.parametrize("family", [name for name in SCENARIOS if "pradel" not in name])

@@ -127,3 +127,13 @@ class TestLocalOptima:
         free = next(model for model in workspace.run(request).models if model.name == "free")
         assert free.neg2loglik == pytest.approx(best.neg2loglik, abs=1e-4)
         assert free.starts.tried == 2
+
+
+@pytest.mark.parametrize(
+    ("choice", "pooled"), [({}, True), ({"by": ["species"]}, False), ({"where": "species == 'b'"}, False)]
+)
+def test_several_species_are_warned_of_only_while_they_are_pooled(choice, pooled):
+    workspace = workspace_with(BIRDS.replace("site", "species"))
+    for kind in ("fit", "gof"):
+        result = workspace.run({"kind": kind, "dataset": "birds", **choice})
+        assert ("several species" in result.model_dump_json()) == pooled

@@ -134,18 +134,9 @@ def read_records(sheets: Sequence[RecordSheet], context: Context) -> Encounters:
                     ]
                 )
     birds = replace(birds, variables=bird_variables(birds.variables, context))
-    species = birds.variables.get("species")
-    mixed = (
-        [
-            f"The dataset holds {len(species.levels):,} species. A model that pools them describes none of "
-            "them: fit them apart with `by` or `where`, or read one with the option `species`."
-        ]
-        if isinstance(species, Factor) and len(species.levels) > 1
-        else []
-    )
     start = context.options.first_occasion
     shift = 0 if start is None or first_year(context.options) else start - birds.times[0]
-    return replace(birds, times=birds.times + shift, caveats=(*extract, *mixed, *birds.caveats))
+    return replace(birds, times=birds.times + shift, caveats=(*extract, *birds.caveats))
 
 
 def _check_options(records: Sequence[RecordSheet], context: Context) -> None:

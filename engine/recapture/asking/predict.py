@@ -106,7 +106,7 @@ class _Question:
             restore(outcome, n, context, models) for n in (weighty if self.name == AVERAGED else [self.name])
         ]
         self.cells = cells = models.grid.cells[request.parameter]
-        self.warnings = list(models.source.caveats)
+        self.warnings = models.source.warnings
         self.values: dict[str, Floats] = {}
         used = models.grid.closure(models.names)
         for given, values in request.at.items():

@@ -182,7 +182,7 @@ def run(request: ProfileRequest, context: Context) -> Outcome:
         restored.fitted.estimates[i].model_copy(update={"lcl": lower, "ucl": upper})
         for i, (lower, upper) in zip(seconds, limits, strict=True)
     ]
-    warnings = list(restored.models.source.caveats)
+    warnings = restored.models.source.warnings
     if any(None in pair for pair in limits):
         warnings.append("Some limits are null: the profile has no end there, or could not be followed to it.")
     if (lowest := min(part["lowest"] for part in done)) < -SAME_OPTIMUM:

@@ -142,7 +142,7 @@ def run(request: BootstrapRequest, context: Context) -> Outcome:
         deviances=deviances.tolist(),
         estimates=_intervals(estimates, histograms),
     )
-    result.warnings = [*fit.models.birds.caveats, *_warnings(result, fit, refit)]
+    result.warnings = [*fit.models.birds.warnings, *_warnings(result, fit, refit)]
     return Outcome(result)
 
 
@@ -187,7 +187,7 @@ def _intervals(estimates: list[Estimate], histograms: Histograms) -> list[Bootst
 
 
 def _warnings(result: BootstrapResult, fit: Restored, refit: Refitter) -> Iterator[str]:
-    done, c_hat = len(result.deviances), result.c_hat
+    done = len(result.deviances)
     if not done:
         yield "No replicate could be fitted, so there is no test and there are no intervals."
     elif result.failed:
@@ -198,13 +198,8 @@ def _warnings(result: BootstrapResult, fit: Restored, refit: Refitter) -> Iterat
         yield f"With only {done} replicates the p-value and the limits are rough. Use 1,000."
     if result.df <= 0:
         yield "The deviance has no degrees of freedom, so the two c-hats that divide by them are null."
-    elif done and c_hat.deviance_over_df_ratio:
-        expected = result.deviance / result.df / c_hat.deviance_over_df_ratio
-        if expected > 1.2 and c_hat.used == c_hat.deviance_over_df:
-            yield (
-                f"A fit would take deviance/df as c-hat, which is {expected:.2f} in data this sparse even "
-                'if the model is right. The ratios allow for that: ask for one with "use": "deviance_ratio".'
-            )
+    elif doubt := result.doubt_about_inflation():
+        yield doubt
     models, count = fit.models, fit.models.birds.count
     if has_losses(models.birds):
         yield "The deviance is conditional on the losses on capture, so it differs from that of the fit."

@@ -147,3 +147,13 @@ class BootstrapResult(JobResult):
 
     def inflation(self) -> float | None:
         return self.c_hat.used
+
+    def doubt_about_inflation(self) -> str | None:
+        """A fit that takes the c-hat repeats this."""
+        used, ratio = self.c_hat.used, self.c_hat.deviance_over_df_ratio
+        if not (used and ratio and used == self.c_hat.deviance_over_df and used / ratio > 1.2):
+            return None
+        return (
+            f"The bootstrap's c-hat is deviance/df, which is {used / ratio:.2f} in data this sparse even if "
+            'the model is right. The ratios allow for that: ask the bootstrap for "use": "deviance_ratio".'
+        )

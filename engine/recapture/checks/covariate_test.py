@@ -237,7 +237,7 @@ def run(request: CovariateRequest, context: Context) -> Outcome:
         covariates=[_effect(member, constant, time) for member in covariates],
         correlations=list(_correlations(_yearly_values(covariates, constant))),
     )
-    result.warnings = [*constant.models.birds.caveats, *_warnings(result, constant, time)]
+    result.warnings = [*constant.models.birds.warnings, *_warnings(result, constant, time)]
     return Outcome(result)
 
 

@@ -133,7 +133,8 @@ def run(request: GofRequest, context: Context) -> Outcome:
     )
     tables = sum(score.df > 0 for parts in of_test.values() for part in parts for score in part.scores)
     result.advice = list(advice(request, result, plan.birds))
-    result.warnings = [*plan.birds.caveats, *_warnings(request, plan, result, sparse, tables)]
+    of_birds = dict.fromkeys(warning for _, birds in plan.groups for warning in birds.warnings)
+    result.warnings = [*of_birds, *_warnings(request, plan, result, sparse, tables)]
     return Outcome(result)
 
 

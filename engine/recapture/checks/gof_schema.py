@@ -127,3 +127,8 @@ class GofResult(JobResult):
 
     def inflation(self) -> float | None:
         return (self.adjusted or self.overall).c_hat
+
+    def doubt_about_inflation(self) -> str | None:
+        if self.adjusted is None:
+            return None
+        return "This c-hat leaves out some tests, so it holds only for models that allow for their effects."

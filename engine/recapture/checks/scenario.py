@@ -29,7 +29,7 @@ class Scenario:
         given = fit.models.request if fit else request
         self.variables = {**given.variables, **request.variables}
         self.subtract, self.unobservable = given.subtract, given.unobservable
-        self.warnings = list(fit.models.birds.caveats) if fit else []
+        self.warnings = fit.models.birds.warnings if fit else []
 
         if fit and request.releases is None:
             birds = fit.models.birds
