@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from engine.errors import InputError, quoted, suggestion
 from engine.language.tokens import Token, Tokens, fault
@@ -33,7 +34,7 @@ class Expression:
     """The text that positions count in: for `I(...)`, the whole formula."""
     steps: tuple[Step, ...]
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The names it uses, in order of appearance."""
         return tuple(dict.fromkeys(str(step.value) for step in self.steps if step.operation == "name"))

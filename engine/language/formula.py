@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from engine.errors import InputError
 from engine.language.expression import Expression, read_expression, read_operand
@@ -43,7 +44,7 @@ class Formula:
     def predictors(self) -> tuple[Predictor, ...]:
         return tuple(dict.fromkeys(predictor for term in self.terms for predictor in term))
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The variables that the terms use."""
         return tuple(dict.fromkeys(name for p in self.predictors for name in p.expression.names))

@@ -96,4 +96,7 @@ def label_list(column: Value) -> list[Label]:
         return [column.levels[code] for code in column.codes.tolist()]
     if column.dtype == np.bool_:
         return column.tolist()
-    return [int(value) if value.is_integer() and abs(value) < 1e15 else value for value in column.tolist()]
+    whole = (column == np.rint(column)) & (np.abs(column) < 1e15)
+    if whole.all():
+        return column.astype(np.int64).tolist()
+    return [int(value) if is_whole else value for value, is_whole in zip(column.tolist(), whole, strict=True)]

@@ -9,7 +9,8 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.recapture.kernels.cholesky import invert, narrow_envelope
-from engine.recapture.kernels.newton import Maximum, Tether, information_at, maximise
+from engine.recapture.kernels.newton import Maximum, information_at, maximise
+from engine.recapture.kernels.objective import Tether
 from engine.recapture.kernels.records import Likelihood
 from engine.recapture.marray import MArray
 from engine.recapture.model import Model
@@ -75,19 +76,23 @@ def _best_of(
 ) -> tuple[Maximum, list[float]]:
     """The best maximum, and the log-likelihood that each start led to."""
     best, heights = None, []
+    summits: list[float] = []
     for start in starts:
         checkpoint()
         found = climb(
             likelihood, _feasible(model, likelihood, start), tolerance=_EXACT if best is None else _ROUGH
         )
-        # A rough climb is enough if it ends at the best optimum so far, or well below it.
+        # A rough climb is enough if it ends at an optimum that is known, or well below the best.
         gap = found.log_likelihood - best.log_likelihood if best and best.converged else math.inf
-        if best and (gap > 1e-5 or -0.25 < gap < -SAME_OPTIMUM / 4):
+        known = any(-SAME_OPTIMUM / 4 < found.log_likelihood - summit < 1e-5 for summit in summits)
+        if best and gap > -0.25 and (gap > 1e-5 or not known):
             found = climb(likelihood, found.coefficients)
+            summits.append(found.log_likelihood)
             # A start that converged is worth more than one that is no better by any amount that matters.
             margin = 1e-4 * (best.converged - found.converged) + 1e-7
             best = found if found.log_likelihood > best.log_likelihood + margin else best
-        best = best or found
+        if best is None:
+            best, summits = found, [found.log_likelihood]
         heights.append(found.log_likelihood)
         agreeing = sum(height >= best.log_likelihood - SAME_OPTIMUM / 2 for height in heights)
         # Rival optima mostly differ in which rate lies on a boundary. A small model is cheap to try.

@@ -214,7 +214,7 @@ class TestRanking:
 
     def test_a_model_that_does_not_converge_is_set_aside(self, monkeypatch):
         # Too few steps for the model that has to crawl to a boundary.
-        monkeypatch.setattr(optimum, "MOST_STEPS", 8)
+        monkeypatch.setattr(optimum, "MOST_STEPS", 4)
         result = fit(
             shrikes(),
             {"phi": "~adult", "p": ["~time*sex*age", "~sex"]},

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from engine.recapture.families import FAMILIES
-from engine.recapture.kernels.derivatives import add_derivatives, scratch_for
+from engine.recapture.kernels.derivatives import add_gradient, add_information, scratch_for
 from engine.recapture.kernels.likelihood import log_likelihood, pass_for
 from engine.recapture.model_set import ModelSet
 from engine.recapture.reported import combinations_of, reported
@@ -85,7 +85,9 @@ class Trial:
         n, work = len(coefficients), pass_for(self.likelihood)
         value = log_likelihood(self.likelihood, coefficients, work) + self.models.marray.constant
         gradient, lower = np.zeros(n), np.zeros((n, n))
-        add_derivatives(self.likelihood, work, scratch_for(self.likelihood, n), gradient, lower, np.zeros(n))
+        scratch = scratch_for(self.likelihood, n)
+        add_gradient(self.likelihood, work, scratch, gradient)
+        add_information(self.likelihood, work, scratch, lower, np.zeros(n))
         return value, gradient, -(lower + np.tril(lower, -1).T)
 
     def twin(self, coefficients):

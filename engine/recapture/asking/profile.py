@@ -14,7 +14,7 @@ from engine.errors import InputError, in_field
 from engine.packing import Plain
 from engine.recapture.fitted import estimates_of
 from engine.recapture.inference import IDENTITY, LOGIT, numbers
-from engine.recapture.kernels.newton import Tether
+from engine.recapture.kernels.objective import Tether
 from engine.recapture.optimum import SAME_OPTIMUM, climb
 from engine.recapture.reported import combinations_of, reported
 from engine.recapture.restoring import Restored, restore, restore_set

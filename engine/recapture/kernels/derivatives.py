@@ -74,7 +74,7 @@ def scratch_for(likelihood: Likelihood, columns: int) -> Scratch:
         np.zeros((widest, widest)),
         np.zeros(widest),
         np.zeros(len(arcs.kind)),
-        np.zeros((2, slots)),
+        np.zeros(slots),
         np.zeros((slots, slots)),
         np.zeros((2, slots, arcs.hidden)),
     )
@@ -150,7 +150,7 @@ def _bend_of_choice(likelihood: Likelihood, work: Pass, s: int, c: int, birds: f
 
 @inlined
 def _within_steps(
-    likelihood: Likelihood, work: Pass, scratch: Scratch, gradient: Floats, information: Floats, scale: Floats
+    likelihood: Likelihood, work: Pass, scratch: Scratch, information: Floats, scale: Floats
 ) -> None:
     arcs, rates, forest = likelihood
     starts, columns, values = rates.design
@@ -167,8 +167,7 @@ def _within_steps(
             for e in range(begin, end):
                 i = at(arcs.scores[e])
                 part, own = birds * score[s, i], at(slots[i])
-                sums[0, own] += part
-                sums[1, own] += abs(part * score[s, i])
+                sums[own] += abs(part * score[s, i])
                 for f in range(begin, end):
                     j = at(arcs.scores[f])
                     curve[own, at(slots[j])] += part * score[s, j]
@@ -180,9 +179,8 @@ def _within_steps(
             r = at(step_rates[s, i])
             begin, end = at(starts[r]), at(starts[r + 1])
             for e in range(begin, end):
-                gradient[at(columns[e])] += sums[0, i] * values[e]
-                scale[at(columns[e])] += sums[1, i] * values[e] * values[e]
-            sums[0, i] = sums[1, i] = 0.0
+                scale[at(columns[e])] += sums[i] * values[e] * values[e]
+            sums[i] = 0.0
             for j in range(i + 1):
                 bend = curve[i, j]
                 curve[i, j] = curve[j, i] = 0.0
@@ -276,15 +274,34 @@ def _across_steps(likelihood: Likelihood, work: Pass, scratch: Scratch, informat
 
 
 @compiled_loop
-def add_derivatives(
-    likelihood: Likelihood, work: Pass, scratch: Scratch, gradient: Floats, information: Floats, scale: Floats
+def add_gradient(likelihood: Likelihood, work: Pass, scratch: Scratch, gradient: Floats) -> None:
+    """At the last `log_likelihood`'s point."""
+    arcs, rates, forest = likelihood
+    starts, columns, values = rates.design
+    flow, sums = scratch.flow, scratch.by_slot
+    _flows(likelihood, work, scratch)
+    for s in range(len(flow)):
+        for a in range(len(arcs.origin)):
+            if flow[s, a] != 0:
+                for e in range(at(arcs.scores_from[a]), at(arcs.scores_from[a + 1])):
+                    i = at(arcs.scores[e])
+                    sums[at(arcs.slots[i])] += flow[s, a] * work.score[s, i]
+        for slot in range(len(sums)):
+            r = at(forest.step_rates[s, slot])
+            for e in range(at(starts[r]), at(starts[r + 1])):
+                gradient[at(columns[e])] += sums[slot] * values[e]
+            sums[slot] = 0.0
+
+
+@compiled_loop
+def add_information(
+    likelihood: Likelihood, work: Pass, scratch: Scratch, information: Floats, scale: Floats
 ) -> None:
-    """Add the gradient and the lower triangle of minus the Hessian, at the last `log_likelihood`'s point.
+    """Add the lower triangle of minus the Hessian, from the flows that `add_gradient` left.
 
     `scale` gets each column's information if every bird's whole path were known, a measure of its leverage.
     """
-    _flows(likelihood, work, scratch)
-    _within_steps(likelihood, work, scratch, gradient, information, scale)
+    _within_steps(likelihood, work, scratch, information, scale)
     _across_steps(likelihood, work, scratch, information)
 
 

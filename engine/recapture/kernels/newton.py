@@ -7,27 +7,27 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.recapture.kernels.cholesky import eliminate_row, narrow_envelope, solve
-from engine.recapture.kernels.compiling import at, compiled, compiled_loop, inlined
-from engine.recapture.kernels.derivatives import Scratch, add_derivatives, meet_columns, scratch_for
+from engine.recapture.kernels.compiling import at, compiled
+from engine.recapture.kernels.derivatives import (
+    Scratch,
+    add_gradient,
+    add_information,
+    meet_columns,
+    scratch_for,
+)
 from engine.recapture.kernels.likelihood import log_likelihood, pass_for
-from engine.recapture.kernels.records import Envelope, Index, Likelihood, Pass, Rates, SparseRows
+from engine.recapture.kernels.objective import Tether, dot, gradient_at, height_at, penalty
+from engine.recapture.kernels.records import Envelope, Index, Likelihood, Rates, SparseRows
+from engine.recapture.kernels.secant import SECANT_STEPS, secant_solve, secants_for
 
 _FIRST_DAMPING = 0.1
 # On the link scale.
-_LONGEST_STEP = 3.0
+_LONGEST_STEP, _LONGEST_SECANT_STEP = 3.0, 1.5
 _GREATEST_BOOST = 6.0
 # A ridge that bends on its way to a boundary is followed ever more slowly, for no gain worth having.
 _STALL_STEPS, _STALL_GAIN = 10, 1e-5
 # Below this size a narrow envelope saves less than finding it costs.
 _DENSE = 40
-
-
-class Tether(NamedTuple):
-    """A penalty of strength / 2 * (direction . coefficients - target)^2, for profile likelihoods."""
-
-    direction: Floats
-    target: float
-    strength: float
 
 
 class Maximum(NamedTuple):
@@ -64,22 +64,6 @@ def _envelope(likelihood: Likelihood, scratch: Scratch, tether: Tether) -> Envel
     return narrow_envelope(linked)
 
 
-@inlined
-def _stretch(tether: Tether, coefficients: Floats) -> float:
-    stretch = -tether.target
-    for i in range(len(coefficients)):
-        stretch += tether.direction[i] * coefficients[i]
-    return stretch
-
-
-@compiled_loop
-def _height(likelihood: Likelihood, tether: Tether, coefficients: Floats, work: Pass) -> float:
-    return (
-        log_likelihood(likelihood, coefficients, work)
-        - tether.strength / 2 * _stretch(tether, coefficients) ** 2
-    )
-
-
 @compiled
 def _climb(
     likelihood: Likelihood,
@@ -95,17 +79,17 @@ def _climb(
     information, factor = np.empty((n, n)), np.empty((n, n))
     gradient, scale, inverse_root = np.empty(n), np.empty(n), np.empty(n)
     step, previous, trial, further = np.empty(n), np.zeros(n), np.empty(n), np.empty(n)
-    boost = np.full(n, 1.0)
-    height = reached = earlier = _height(likelihood, tether, x, work)
+    boost, secants = np.full(n, 1.0), secants_for(n)
+    height = reached = earlier = height_at(likelihood, tether, x, work)
     damping, converged, steps = _FIRST_DAMPING, n == 0, 0
     while steps < most and not converged and height > -math.inf:
         steps += 1
-        pull = tether.strength * _stretch(tether, x)
+        gradient_at(likelihood, tether, x, work, scratch, gradient)
         for i in range(n):
-            gradient[i], scale[i] = -pull * tether.direction[i], 0.0
+            scale[i] = 0.0
             for j in range(at(first[i]), i + 1):
                 information[i, j] = tether.strength * tether.direction[i] * tether.direction[j]
-        add_derivatives(likelihood, work, scratch, gradient, information, scale)
+        add_information(likelihood, work, scratch, information, scale)
 
         promised = longest = undamped = 0.0
         for _ in range(30):
@@ -129,14 +113,14 @@ def _climb(
                 trial[i] = x[i] + step[i]
             undamped = max(undamped, promised)
             converged = promised < tolerance and damping < 2e-3 and not leaving
-            reached = _height(likelihood, tether, trial, work)
+            reached = height_at(likelihood, tether, trial, work)
             if reached >= height - 1e-14 * abs(height) or converged:
                 break
             # A shorter step costs far less to try than another factorisation.
             for i in range(n):
                 step[i], previous[i] = 0.35 * step[i], 0.0
                 trial[i] = x[i] + step[i]
-            reached = _height(likelihood, tether, trial, work)
+            reached = height_at(likelihood, tether, trial, work)
             if reached >= height - 1e-14 * abs(height):
                 break
             damping = max(8 * damping, 1e-4)
@@ -152,7 +136,7 @@ def _climb(
             boosted |= repeats
             further[i], previous[i] = x[i] + boost[i] * step[i], step[i]
         if boosted and not converged:
-            beyond = _height(likelihood, tether, further, spare)
+            beyond = height_at(likelihood, tether, further, spare)
             if beyond > reached:
                 reached, trial, further, work, spare = beyond, further, trial, spare, work
             else:
@@ -163,11 +147,25 @@ def _climb(
         elif reached - height > 0.25 * promised or promised < 1e-6:
             damping *= 0.1
         x, trial, height = trial, x, reached
+
+        for k in range(0 if converged else SECANT_STEPS):
+            gradient_at(likelihood, tether, x, work, scratch, step)
+            for i in range(n):
+                secants.moves[k, i], secants.falls[k, i] = x[i] - trial[i], gradient[i] - step[i]
+                gradient[i] = step[i]
+            secant_solve(secants, k, factor, inverse_root, first, step)
+            if dot(gradient, step) < max(0.1 * tolerance, 1e-3 * promised):
+                break
+            for i in range(n):
+                trial[i] = x[i] + min(max(step[i], -_LONGEST_SECANT_STEP), _LONGEST_SECANT_STEP)
+            reached = height_at(likelihood, tether, trial, spare)
+            if not reached > height:
+                break
+            x, trial, height, work, spare = trial, x, reached, spare, work
         if steps % _STALL_STEPS == 0:
             converged |= max(height - earlier, promised) < _STALL_GAIN and damping < 1
             earlier = height
-    found = height + tether.strength / 2 * _stretch(tether, x) ** 2
-    return Maximum(x, found, converged and height > -math.inf, steps)
+    return Maximum(x, height + penalty(tether, x), converged and height > -math.inf, steps)
 
 
 @compiled
@@ -200,6 +198,8 @@ def information_at(likelihood: Likelihood, coefficients: Floats) -> Floats:
     """The lower triangle of minus the Hessian."""
     n = len(coefficients)
     work, information = pass_for(likelihood), np.zeros((n, n))
+    scratch = scratch_for(likelihood, n)
     log_likelihood(likelihood, coefficients, work)
-    add_derivatives(likelihood, work, scratch_for(likelihood, n), np.zeros(n), information, np.zeros(n))
+    add_gradient(likelihood, work, scratch, np.zeros(n))
+    add_information(likelihood, work, scratch, information, np.zeros(n))
     return information
