@@ -3,6 +3,7 @@
 import math
 import statistics
 import sys
+from dataclasses import replace
 
 from benchmarks import workloads
 from benchmarks.marked import time_marked, why_absent
@@ -53,9 +54,12 @@ def main() -> None:
         workloads.breeding_states(),
     ]
     times = [compare(w, r, not absent) for w, r in zip(six, [*REFERENCE_SECONDS, None, None], strict=True)]
+    # marked tries one starting point; by default ringstat tries several in a multistate model.
+    for workload in six[4:]:
+        once = replace(workload, name=f"{workload.name}, 1 start", options={**workload.options, "starts": 1})
+        compare(once, None, not absent)
     compare(workloads.individual_covariate(), None, not absent)
     compare(workloads.sparrow(), None, False)
-    compare(workloads.past_mark(), None, False)
     served = through_http(six[1:5])
     print(f"{'four stork fits through HTTP':32}{served * 1e3:9.1f} ms", end="")
     if not absent:
