@@ -1,5 +1,6 @@
 """From an optimum to rates with errors, intervals and a status."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,6 +53,10 @@ class Estimates:
     """NaN on a boundary and where confounded."""
     status: Codes
     link: Codes
+
+    @classmethod
+    def joined(cls, parts: Sequence["Estimates"]) -> "Estimates":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
 def link_code(link: Link) -> int:

@@ -11,7 +11,7 @@ from engine.recapture.kernels.forest import grow_forest
 from engine.recapture.kernels.likelihood import log_likelihood, pass_for
 from engine.recapture.kernels.marray import all_pieces
 from engine.recapture.kernels.records import Likelihood, Pieces, SparseRows
-from engine.recapture.kernels.sparse import cross_product, equilibrate, times, transposed_times
+from engine.recapture.kernels.sparse import equilibrate, gram_of, times, transposed_times
 from engine.recapture.marray import first_captures, joined
 from engine.recapture.model import Model
 
@@ -28,7 +28,7 @@ def confounded_directions(model: Model) -> Floats:
     """A basis of the changes in the coefficients that leave every cell as it is, one column each."""
     jacobian, n = _jacobian(model), model.size
     factors = equilibrate(jacobian, n)
-    gram = cross_product(jacobian, jacobian, n, n)
+    gram = gram_of(jacobian, n)
     inverse, doubtful, _ = invert(gram, np.full(n, _DOUBTFUL), narrow_envelope(gram))
     if not doubtful.size:
         return doubtful

@@ -12,6 +12,9 @@ from engine.errors import InputError, in_field
 from engine.recapture.optimum import Optimum
 from engine.recapture.requests import Averaging, InflationSource, RankingOptions
 
+# Equivalent models are tied, and keep the order of the request, whatever the further digits say.
+_DECIMALS = 6
+
 
 @runtime_checkable
 class FitTest(Protocol):
@@ -76,7 +79,8 @@ class Standing:
         return self.ranked[: np.searchsorted(np.cumsum(self.weights[self.ranked]), share - 1e-12) + 1]
 
     def within(self, delta: float) -> list[int]:
-        return [i for i in self.ranked if self.deltas[i] <= delta + 1e-9]
+        near = np.round(self.deltas, _DECIMALS) <= delta + 1e-9
+        return [i for i in self.ranked if near[i]]
 
     def averaged(self, averaging: Averaging) -> list[int]:
         by_delta = self.ranked if averaging.delta is None else self.within(averaging.delta)
@@ -93,6 +97,5 @@ def standing(optima: Sequence[Optimum], criterion: Criterion, sample_size: float
         else values * np.nan
     )
     weights = np.exp(-deltas / 2)
-    # Equivalent models keep the order of the request, whatever the last digits say.
-    order = np.argsort(np.round(deltas, 6), kind="stable").tolist()
+    order = np.argsort(np.round(deltas, _DECIMALS), kind="stable").tolist()
     return Standing(values, deltas, weights / (weights[usable].sum() or 1), order, order[: usable.sum()])

@@ -43,8 +43,8 @@ class Reported:
         self.table = table
         self.parameters = [block.cells.parameter.name for block in blocks for _ in block.examples]
         sizes = [len(block.examples) for block in blocks]
-        self.link = np.repeat([link_code(block.cells.parameter.link) for block in blocks], sizes).astype(
-            np.int8
+        self.link = np.array([link_code(block.cells.parameter.link) for block in blocks], np.int8).repeat(
+            sizes
         )
         # Unused places point at the last rate, which is a constant.
         width = max(block.sources.shape[1] for block in blocks)

@@ -4,17 +4,20 @@ The attachment "set" holds what the models share, and "model/<rank>" each model'
 stored format: add to them, but keep what is there.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from engine.arrays import Factor, Ints
+from engine.arrays import Factor, Floats, Ints
 from engine.packing import Plain
 from engine.recapture.averaging import average
 from engine.recapture.combinations import Combinations, labels, shown_cells
 from engine.recapture.grid import Cells
-from engine.recapture.inference import Z, estimate_rows, moves_along, numbers
+from engine.recapture.inference import Estimates, Z, estimate_rows, moves_along, numbers
 from engine.recapture.kernels.sparse import quadratic_forms, times
 from engine.recapture.model import Model
 from engine.recapture.model_set import ModelSet
@@ -53,14 +56,14 @@ class _Index:
         self.names = list(dict.fromkeys(["time", *states, *grid.labels(grid.closure(used))]))
         self._shown = shown_cells(cells)
         self.examples, self._row_of = cells.distinct(self.names, self._shown)
-        self._rows: dict[int, Ints] = {}
+        self._rows: dict[tuple[int, int], Ints] = {}
 
-    def estimate_of_row(self, shown: Combinations) -> Ints:
-        if id(shown) not in self._rows:
-            rows = self._rows[id(shown)] = np.full(len(self.examples), -1, np.int32)
+    def estimate_of_row(self, shown: Combinations, first: int) -> Ints:
+        if (key := (id(shown), first)) not in self._rows:
+            rows = self._rows[key] = np.full(len(self.examples), -1, np.int32)
             estimate = shown.of_cell[self._shown]
-            rows[self._row_of[estimate >= 0]] = estimate[estimate >= 0]
-        return self._rows[id(shown)]
+            rows[self._row_of[estimate >= 0]] = first + estimate[estimate >= 0]
+        return self._rows[key]
 
     def plain(self) -> Plain:
         columns = {name: self.cells.scope[name][self.examples] for name in self.names}
@@ -71,29 +74,37 @@ def summarise(fitted: FittedSet, criterion: Criterion) -> Summary:
     models, n = fitted.models, fitted.models.marray.sample_size
     table = standing(fitted.optima, criterion, n)
     indexes = {name: _Index(cells, models) for name, cells in models.grid.cells.items()}
+    specifications = [fitted.specifications[i] for i in table.order]
+    optima = [fitted.optima[i] for i in table.order]
+    built = [models.model(specification) for specification in specifications]
     cache: Cache = {}
-    rows, estimates, shown_by = [], {}, {}
-    attachments: dict[str, Plain] = {}
-    links: dict[int, dict[str, Ints]] = {}
+    shown = [combinations_of(model, cache) for model in built]
+    links = [_estimate_of_row(indexes, own) for own in shown]
+    reports = list(map(reported, built, shown))
+    estimates, rates = zip(
+        *(r.estimates(o, criterion.c_hat) for r, o in zip(reports, optima, strict=True)), strict=True
+    )
+    # The whole set's rows in one go: for a small model, calling numpy costs more than its sums.
+    all_estimates = iter(
+        estimate_rows(
+            [parameter for report in reports for parameter in report.parameters],
+            [label for own in shown for combinations in own.values() for label in combinations.at],
+            Estimates.joined(estimates),
+        )
+    )
+    all_coefficients = _coefficients(built, optima, criterion.c_hat)
     values, deltas, weights = (numbers(column) for column in (table.values, table.deltas, table.weights))
-    for rank, i in enumerate(table.order, 1):
-        specification, optimum = fitted.specifications[i], fitted.optima[i]
-        model = models.model(specification)
-        shown_by[i] = shown = combinations_of(model, cache)
-        report = reported(model, shown)
-        estimates[i], rates = report.estimates(optimum, criterion.c_hat)
-        links[i], first = {}, 0
-        for name, index in indexes.items():
-            own = index.estimate_of_row(shown[name])
-            links[i][name] = np.where(own < 0, own, own + first)
-            first += len(shown[name].examples)
-        at = [label for combinations in shown.values() for label in combinations.at]
+
+    rows = []
+    attachments: dict[str, Plain] = {}
+    for place, i in enumerate(table.order):
+        specification, optimum, model = specifications[place], optima[place], built[place]
         at_best = sum(value <= optimum.neg2loglik + SAME_OPTIMUM for value in optimum.reached)
-        tried, finite = len(optimum.reached), np.isfinite(optimum.neg2loglik)
+        tried, finite = len(optimum.reached), math.isfinite(optimum.neg2loglik)
         rows.append(
             {
                 "name": specification.name,
-                "rank": rank,
+                "rank": place + 1,
                 "formulas": {name: specification.formulas[name] for name in models.family.modelled},
                 "neg2loglik": optimum.neg2loglik if finite else None,
                 "deviance": _deviance(models, model, optimum) if finite else None,
@@ -107,17 +118,19 @@ def summarise(fitted: FittedSet, criterion: Criterion) -> Summary:
                     "at_best": at_best,
                     "agreed": at_best == tried if tried > 1 else None,
                 },
-                "warnings": model_warnings(model, optimum, report, estimates[i], at_best, table.values[i]),
-                "coefficients": _coefficients(model, optimum, criterion.c_hat),
-                "estimates": estimate_rows(report.parameters, at, estimates[i]),
+                "warnings": model_warnings(
+                    model, optimum, reports[place], estimates[place], at_best, table.values[i]
+                ),
+                "coefficients": list(islice(all_coefficients, model.size)),
+                "estimates": list(islice(all_estimates, len(estimates[place].value))),
             }
         )
-        attachments[f"model/{rank}"] = {
+        attachments[f"model/{place + 1}"] = {
             "specification": vars(specification),
             "optimum": vars(optimum),
-            "gradient": rates.gradient._asdict(),
+            "gradient": rates[place].gradient._asdict(),
             "to_treatment": model.to_treatment._asdict(),
-            "estimate_of_row": links[i],
+            "estimate_of_row": links[place],
         }
 
     chosen = table.averaged(criterion.averaging)
@@ -132,13 +145,22 @@ def summarise(fitted: FittedSet, criterion: Criterion) -> Summary:
         simplest = min(table.within(2), key=lambda i: fitted.optima[i].k)
         ranking |= {"best": names[chosen[0]], "parsimonious": names[simplest]}
         ranking["averaged_models"] = [names[i] for i in chosen]
-        members, parameters, at, averaged_of_row = _members(
-            indexes, [shown_by[i] for i in chosen], [links[i] for i in chosen]
-        )
-        averages, shares = average([estimates[i] for i in chosen], members, table.weights[chosen])
+        # The averaged models are the first in rank.
+        first = slice(len(chosen))
+        members, parameters, at, averaged_of_row = _members(indexes, shown[first], links[first])
+        averages, shares = average(list(estimates[first]), members, table.weights[chosen])
         ranking["averaged"] = estimate_rows(parameters, at, averages)
         attachments["averaged"] = {"members": members, "shares": shares, "estimate_of_row": averaged_of_row}
     return Summary(ranking, set_warnings(fitted, table, ranking), attachments)
+
+
+def _estimate_of_row(indexes: dict[str, _Index], shown: dict[str, Combinations]) -> dict[str, Ints]:
+    """For each row of each index, its place among all of one model's estimates, or -1."""
+    links, first = {}, 0
+    for name, index in indexes.items():
+        links[name] = index.estimate_of_row(shown[name], first)
+        first += len(shown[name].examples)
+    return links
 
 
 def _members(
@@ -167,21 +189,32 @@ def _deviance(models: ModelSet, model: Model, optimum: Optimum) -> float | None:
     return None if model.individual else optimum.neg2loglik - models.saturated.neg2loglik
 
 
-def _coefficients(model: Model, optimum: Optimum, c_hat: float) -> list[dict[str, Any]]:
+def _coefficients(models: list[Model], optima: list[Optimum], c_hat: float) -> Iterator[dict[str, Any]]:
+    """R's coefficients of one model after another."""
+    value = np.concatenate(
+        [times(m.to_treatment, o.coefficients[:, None]) for m, o in zip(models, optima, strict=True)]
+    )[:, 0]
+    se = np.sqrt(c_hat * np.maximum(np.concatenate(list(map(_variances, models, optima))), 0))
+    terms = [
+        (name, term) for m in models for name, design in m.designs.items() for term in design.basis.terms
+    ]
+    columns = map(numbers, (value, se, value - Z * se, value + Z * se))
+    return (
+        {"parameter": parameter, "term": term, "estimate": x, "se": error, "lcl": lcl, "ucl": ucl}
+        for (parameter, term), x, error, lcl, ucl in zip(terms, *columns, strict=True)
+    )
+
+
+def _variances(model: Model, optimum: Optimum) -> Floats:
+    """Of R's coefficients; NaN for those that the data do not determine."""
     to_treatment = model.to_treatment
-    value = times(to_treatment, optimum.coefficients[:, None])[:, 0]
-    se = np.sqrt(c_hat * np.maximum(quadratic_forms(to_treatment, optimum.covariance), 0))
+    variances = quadratic_forms(to_treatment, optimum.covariance)
     if optimum.flat.size or optimum.confounded.size:
         size = np.maximum.reduceat(np.abs(to_treatment.values), to_treatment.starts[:-1])
         loose = np.maximum(
             moves_along(to_treatment, optimum.flat) / 1e3, moves_along(to_treatment, optimum.confounded)
         )
-        se[loose > 1e-6 * size] = np.nan
+        variances[loose > 1e-6 * size] = np.nan
     if not optimum.converged:
-        se[:] = np.nan
-    terms = [(name, term) for name, design in model.designs.items() for term in design.basis.terms]
-    columns = map(numbers, (value, se, value - Z * se, value + Z * se))
-    return [
-        {"parameter": parameter, "term": term, "estimate": x, "se": error, "lcl": lcl, "ucl": ucl}
-        for (parameter, term), x, error, lcl, ucl in zip(terms, *columns, strict=True)
-    ]
+        variances[:] = np.nan
+    return variances

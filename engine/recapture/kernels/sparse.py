@@ -79,6 +79,21 @@ def cross_product(left: SparseRows, right: SparseRows, rows: int, columns: int) 
 
 
 @compiled
+def gram_of(rows: SparseRows, columns: int) -> Floats:
+    """The lower triangle of the transpose of `rows` times `rows`, in which no row has a column twice."""
+    product = np.zeros((columns, columns))
+    for r in range(len(rows.starts) - 1):
+        for e in range(rows.starts[r], rows.starts[r + 1]):
+            row, value = at(rows.columns[e]), rows.values[e]
+            for f in range(at(rows.starts[r]), at(e + 1)):
+                product[row, at(rows.columns[f])] += value * rows.values[f]
+    for i in range(columns):
+        for j in range(i):
+            product[i, j], product[j, i] = product[i, j] + product[j, i], 0.0
+    return product
+
+
+@compiled
 def quadratic_forms(rows: SparseRows, matrix: Floats) -> Floats:
     """x' M x for each row x."""
     forms = np.zeros(len(rows.starts) - 1)
