@@ -55,9 +55,9 @@ def criterion_of(options: RankingOptions, context: Context) -> Criterion:
             test = context.outcome(c_hat.job).result
             if not isinstance(test, FitTest):
                 raise InputError("c-hat comes from a gof or bootstrap job, and this is neither.")
-            if (c_hat := test.inflation()) is None:
+            if (inflation := test.inflation()) is None:
                 raise InputError("That job had no degrees of freedom, so it gives no c-hat.")
-            note = test.doubt_about_inflation()
+            c_hat, note = inflation, test.doubt_about_inflation()
     if c_hat < 1:
         note = f"c-hat was {c_hat:.3g}. A value below 1 is used as 1."
     return Criterion(max(float(c_hat), 1.0), options.criterion.endswith("c"), options.averaging, note)
