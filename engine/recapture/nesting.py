@@ -6,8 +6,9 @@ from functools import cache
 import numpy as np
 from scipy.special import logit
 
-from engine.arrays import Floats
+from engine.arrays import Floats, sums_by
 from engine.recapture.design import Design
+from engine.recapture.kernels.records import Index
 from engine.recapture.kernels.sparse import times
 from engine.recapture.model import Model
 from engine.recapture.optimum import Optimum
@@ -23,7 +24,15 @@ def better_starts(models: Sequence[Model], optima: Sequence[Optimum]) -> dict[in
     neg2loglik = np.array([optimum.neg2loglik for optimum in optima])
     k = np.array([optimum.k for optimum in optima])
     best_first = np.argsort(neg2loglik)
-    spans = cache(_spans)
+    inside, outside = cache(_inside), cache(_outside)
+
+    @cache
+    def spans(outer: Design, inner: Design) -> bool:
+        # Most pairs are not nested, and one product shows that.
+        if outer.constraints is inner.constraints and abs(outside(outer) @ inside(inner)) > 1e-4:
+            return False
+        return _spans(outer, inner)
+
     starts = {}
     for i, outer in enumerate(models):
         rivals = best_first[(neg2loglik[best_first] < neg2loglik[i] - _SLACK) & (k[best_first] <= k[i])]
@@ -60,9 +69,35 @@ def _spans(outer: Design, inner: Design) -> bool:
         theirs = outer.constraints.fixed_at(flat)
         if (~np.isnan(theirs) & (theirs != inner.constraints.fixed_at(flat))).any():
             return False
-    rows, wanted = _predictors(inner, np.cos(np.arange(inner.basis.size) ** 2 * 0.7 + 1), outer)
+    rows, wanted = _predictors(inner, _arbitrary(inner.basis.size), outer)
     got = times(outer.rows, _nearest(outer, rows, wanted)[:, None])[rows, 0]
     return bool(np.abs(got - wanted).max(initial=0) < 1e-7)
+
+
+def _arbitrary(count: int) -> Floats:
+    return np.cos(np.arange(count) ** 2 * 0.7 + 1)
+
+
+def _fitted_rows(design: Design) -> Index:
+    """The design's row in each free cell of real birds. The cells depend only on the constraints."""
+    rows = design.rate_at[: design.cells.grid.strata.populated].ravel()
+    return rows[rows < design.fitted]
+
+
+def _inside(design: Design) -> Floats:
+    """By cell: predictors that the design can give."""
+    return times(design.basis.design, _arbitrary(design.basis.size)[:, None])[_fitted_rows(design), 0]
+
+
+def _outside(design: Design) -> Floats:
+    """By cell: numbers at right angles to all the predictors that the design can give."""
+    rows = _fitted_rows(design)
+    values, cells = _arbitrary(len(rows)), np.bincount(rows, minlength=design.fitted)
+    if not cells.all():
+        return np.zeros(len(rows))
+    sums = sums_by(rows, values, design.fitted)
+    spanned = times(design.basis.design, design.basis.nearest(sums)[:, None])[:, 0]
+    return values - (spanned / cells)[rows]
 
 
 def _predictors(source: Design, coefficients: Floats, target: Design) -> tuple[np.ndarray, Floats]:

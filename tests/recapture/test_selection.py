@@ -1,12 +1,17 @@
 """Choosing birds, searching the models, and getting out of local optima."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from engine.errors import InputError
 from engine.recapture import search
 from engine.recapture.fitted import estimates_of
+from engine.recapture.model_set import ModelSet
+from engine.recapture.nesting import better_starts
 from engine.recapture.optimum import default_starts
+from engine.recapture.requests import FitRequest
 from tests.recapture.support import SHARED_SEXES, estimate, fit, follow, shrikes, table, workspace_with
 
 SET = {"phi": ["~adult*sex", "~adult", "~1"], "p": ["~time*sex", "~sex", "~1"]}
@@ -137,3 +142,19 @@ def test_several_species_are_warned_of_only_while_they_are_pooled(choice, pooled
     for kind in ("fit", "gof"):
         result = workspace.run({"kind": kind, "dataset": "birds", **choice})
         assert ("several species" in result.model_dump_json()) == pooled
+
+
+def test_just_the_models_that_hold_a_better_one_are_started_from_it():
+    holds = {"~time": True, "~sex + Time": True, "~mass * Time": True, "~sex * mass": False, "~age": False}
+    random = np.random.default_rng(4)
+    live, _ = follow(random, 300, 5, 0.7, 0.6)
+    workspace = workspace_with(table(live, sex=random.choice(["f", "m"], 300), mass=random.normal(size=300)))
+    request = FitRequest(kind="fit", dataset="birds", models=[{"formulas": {"phi": ["~Time", *holds]}}])
+    models = ModelSet(request, workspace.dataset("birds"), workspace)
+    built = [models.model(specification) for specification in models.entries[0].models()]
+    optima = [
+        SimpleNamespace(neg2loglik=min(i, 1), k=model.size, coefficients=model.start)
+        for i, model in enumerate(built)
+    ]
+    started = better_starts(built, optima)
+    assert {formula: i in started for i, formula in enumerate(holds, 1)} == holds
