@@ -23,6 +23,8 @@ class Column:
     """How the page rounds a number. The CSV keeps the digits."""
     code: bool = False
     """Whether it holds formulas or expressions."""
+    worded: Callable[[str], str] = str
+    """How the page puts a text. The CSV keeps the result's own."""
 
     def of(self, item: Any) -> Cell:
         return attrgetter(self.source)(item) if isinstance(self.source, str) else self.source(item)

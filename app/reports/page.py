@@ -35,7 +35,7 @@ class _Laid:
 
 
 def as_html(report: Report, job_id: str, ended_at: datetime) -> bytes:
-    methods = list(dict.fromkeys(s.methods for s in report.sections.values() if s.methods))
+    methods = _methods(report)
     page = _TEMPLATES.get_template("report.html").render(
         report=report,
         job_id=job_id,
@@ -48,6 +48,17 @@ def as_html(report: Report, job_id: str, ended_at: datetime) -> bytes:
         most_warnings=_MOST_WARNINGS,
     )
     return page.encode()
+
+
+def _methods(report: Report) -> list[str]:
+    """The steps' paragraphs, with each sentence only once. Those that start alike become one."""
+    said: set[str] = set()
+    paragraphs: dict[str, list[str]] = {}
+    for section in report.sections.values():
+        sentences = re.split(r"(?<=\.) (?=[A-Z])", section.methods)
+        paragraphs.setdefault(sentences[0], []).extend(s for s in sentences if s and s not in said)
+        said.update(sentences)
+    return [" ".join(sentences) for sentences in paragraphs.values() if sentences]
 
 
 def _drawn(report: Report) -> set[str]:
@@ -93,7 +104,7 @@ def _style(column: Column, cells: list[Cell]) -> str:
 
 def _text(column: Column, cell: Cell) -> str:
     if isinstance(cell, str):
-        return cell if len(cell) <= _LONGEST_CELL else cell[:_LONGEST_CELL] + "…"
+        return column.worded(cell) if len(cell) <= _LONGEST_CELL else cell[:_LONGEST_CELL] + "…"
     return MISSING if cell is None else column.shown(cell)
 
 

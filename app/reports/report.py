@@ -10,9 +10,12 @@ from app.reports.content import Figure, Section, Setting, Source, Table
 from app.reports.data import data_section
 from app.reports.kinds import SECTIONS
 from app.reports.words import capital, readable, spaced
+from engine.demography.matrix import NO_DAMPING_RATIO
 from engine.schema import Provenance
 
 _UNKNOWN = Provenance(request={}, datasets={}, seed=None, version="")
+# These explain a null that a report does not show, and would only draw the eye from real warnings.
+_MOOT = {NO_DAMPING_RATIO}
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ def report_of(
             name_of,
         )
         section = SECTIONS[own.kind](own, setting)
-        warnings = [readable(warning) for warning in dict.fromkeys([*own.warnings, *section.warnings])]
+        warnings = [readable(w) for w in dict.fromkeys([*own.warnings, *section.warnings]) if w not in _MOOT]
         sections[name] = _named(replace(section, warnings=warnings), name, taken)
     names = {key: name for name, key in provenance.request.get("datasets", {}).items()} if study else {}
     names |= {own.dataset: name for name, own in steps.items() if getattr(own, "dataset", None)}

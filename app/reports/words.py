@@ -126,7 +126,8 @@ def readable(warning: str) -> str:
             return f"`{match[3]}`"
         if match[1]:
             return _FIELDS.get(match[1], match[0])
-        return spaced(match[0]) if re.fullmatch("'[a-z]+_survival'", match[0]) else match[0]
+        rate = re.sub(r"^'series\.", "'", match[0])
+        return spaced(rate) if re.fullmatch("'[a-z]+_survival'", rate) else rate
 
     return _JARGON.sub(replaced, warning)
 

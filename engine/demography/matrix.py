@@ -27,6 +27,12 @@ class _Prepared:
     axes: dict[str, Floats]
 
 
+NO_DAMPING_RATIO = (
+    "The matrix has no second eigenvalue other than 0, so the structure settles at once and "
+    "`damping_ratio` is null."
+)
+
+
 def _prepare(request: MatrixRequest, context: Context) -> _Prepared:
     limits = context.limits
     cycle = compile_model(request, request.parameters, limits)
@@ -73,10 +79,7 @@ def _run(request: MatrixRequest, context: Context) -> Outcome:
         warnings=[*rates.warnings, *cycle.unused_warnings(values), *_why_undefined(eigen)],
     )
     if growth and result.damping_ratio is None:
-        result.warnings.append(
-            "The matrix has no second eigenvalue other than 0, so the structure settles at once and "
-            "`damping_ratio` is null."
-        )
+        result.warnings.append(NO_DAMPING_RATIO)
     _add_generations(result, *cycle.split(values), eigen)
     _add_rate_effects(result, prepared, eigen, context)
     jacobian = _add_errors(result, rates, observed=request.observed_growth is not None)

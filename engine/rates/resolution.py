@@ -152,7 +152,7 @@ class Resolver:
             ("no_error", "Without a standard error, so taken as known exactly"),
             ("partly_exact", "Averaged over years of which some have no error, so its own is too small"),
         ):
-            if labels := [item.label for item in items if item.status == status]:
+            if labels := _labels([item for item in items if item.status == status]):
                 warnings.append(f"{text}: {listed(labels)}.")
         asked = {(job, key) for (job, _), key in self._keys.items() if key in used}
         if len({job for job, _ in asked}) < len(asked):
@@ -214,6 +214,18 @@ def _only_match(source: Source, rate: Reference, path: Path, limits: Limits) -> 
 
 def label_of(path: Path) -> str:
     return quoted(".".join(map(str, path[1:] if path[0] == "parameters" else path)))
+
+
+def _labels(items: Sequence[Resolved]) -> list[str]:
+    """One for each rate, or for each series with all its years."""
+    times: dict[Path, list[str]] = {item.path: [] for item in items}
+    for item in items:
+        if item.time is not None:
+            times[item.path].append(f"{item.time:g}")
+    return [
+        label_of(path) + (f" (at time{'s' * (len(own) > 1)} {listed(own, 12)})" if own else "")
+        for path, own in times.items()
+    ]
 
 
 def listed(labels: Sequence[str], most: int = 8) -> str:

@@ -74,9 +74,9 @@ def test_little_owl(study_of):
 def test_house_sparrow(study_of):
     steps = study_of("house_sparrow")[1]
     assert len(steps["survival"]["models"]) == 256
-    assert_covers(steps["survival"]["averaged"], "S", 0.66, decline=True, adult=True)
-    assert steps["published_stable"]["growth_rate"] == pytest.approx(0.70 + 0.66 * 2.93 / 2, abs=0.005)
-    assert steps["published_decline"]["grid"]["shape"] == [3, 101, 101]
+    assert_covers(steps["survival"]["averaged"], "S", 0.66, period=">=1990", adult=True)
+    assert steps["published_before_1990"]["growth_rate"] == pytest.approx(0.70 + 0.66 * 2.93 / 2, abs=0.005)
+    assert steps["published_from_1990"]["grid"]["shape"] == [3, 101, 101]
 
 
 def test_white_stork(study_of):

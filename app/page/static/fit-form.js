@@ -94,10 +94,12 @@ function varies({ levels, minimum, maximum }) {
 /** What a formula may be made of. In a multistate model the state comes first. */
 function termsFor(family, parameter, ageClass, dataset) {
   const { needs, ageless } = FAMILIES[family];
+  const labels = new Map([["marking_age", "age at marking"]]);
+  if (dataset.columns?.age) labels.set("age_class", "ringed as young or adult");
   return [
     needs === "states" && (parameter === "psi" ? { names: ["state", "tostate"], label: "each move" } : { names: ["state"], label: "state" }),
     !ageless && { names: [ageClass], label: "current age" },
-    ...dataset.variables.filter(varies).map(({ name }) => ({ names: [name], label: name === "age_class" && dataset.columns?.age ? "ringed as young or adult" : name })),
+    ...dataset.variables.filter(varies).map(({ name }) => ({ names: [name], label: labels.get(name) ?? name })),
     { names: ["time"], label: "year (time)" },
     { names: ["Time"], label: "trend (Time)" },
     parameter === "p" && !family.startsWith("pradel") && !ageless && { names: ["trap"], label: "seen last time (trap)" },

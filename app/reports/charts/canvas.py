@@ -65,7 +65,7 @@ def as_svg(figure: Figure) -> str:
         printer: Any = FigureCanvasSVG(canvas)
         figure.draw(canvas)
         # Laying out once, here, spares the dry run with which `savefig` would draw everything twice.
-        canvas.set_layout_engine("constrained")
+        canvas.set_layout_engine("constrained", hspace=0.07)
         canvas.get_layout_engine().execute(canvas)  # type: ignore[union-attr]
         canvas.set_layout_engine("none")
         printer.print_svg(written, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))

@@ -1,5 +1,6 @@
 """The reports of `productivity` and `mixed_model`."""
 
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -77,7 +78,7 @@ def mixed_model(result: MixedModelResult, setting: Setting) -> Section:
     for test in result.tests[:6]:
         said = (
             f"{'There is' if test.p_value < 0.05 else 'There is no clear'} evidence of an effect of "
-            f"{spaced(test.term)} ({p_is(test.p_value)})"
+            f"{_term_name(test.term)} ({p_is(test.p_value)})"
         )
         answer.append(said + (f": {estimated(slopes[test.term])} per unit." if test.term in slopes else "."))
     answer[:2] = [" ".join(answer[:2])]
@@ -97,9 +98,7 @@ def mixed_model(result: MixedModelResult, setting: Setting) -> Section:
         ]
         marks += [Mark(year.time, year.observed, series="plain mean") for year in result.years]
         draw = partial(along, marks=marks, across=time_heading(times), up=capital(response))
-        note = (
-            "Estimates, with 95% intervals, are drawn toward the overall mean where a year has few records."
-        )
+        note = "Lines show 95% intervals. Years that are a random effect are drawn toward each other."
         exhibits.append(Figure("years", f"{capital(response)} in each year", draw, note))
     methods = (
         "The linear mixed model was fitted by restricted maximum likelihood (Patterson and Thompson 1971). "
@@ -110,8 +109,12 @@ def mixed_model(result: MixedModelResult, setting: Setting) -> Section:
     return Section(f"A mixed model of {response}", asked, answer, exhibits + _tables(result), methods)
 
 
+def _term_name(term: str) -> str:
+    return spaced(re.sub(r"factor\((\w+)\)", r"\1 ", term)).strip()
+
+
 def _tables(result: MixedModelResult) -> list[Table]:
-    term = Column("Term", lambda item: spaced(item.term))
+    term = Column("Term", lambda item: spaced(item.term), worded=_term_name)
     group = Column("Variation between", lambda item: spaced(item.group))
     tests = [
         term,

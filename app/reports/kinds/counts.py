@@ -89,7 +89,6 @@ def immigration(result: ImmigrationResult, setting: Setting) -> Section:
     methods = (
         "Seniority and adult survival give the total recruitment of breeders (Pradel 1996). Immigration is "
         "that recruitment less the local part, fecundity times juvenile survival (Schaub et al. 2006). "
-        "Errors "
-        "follow by the delta method."
+        "Errors follow by the delta method."
     )
     return Section("Immigration", asked, answer, exhibits, methods)

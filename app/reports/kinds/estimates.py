@@ -40,7 +40,10 @@ def at_columns(items: Sequence[Any], of: Callable[[Any], Any] = lambda item: ite
         value = of(item).at.get(name)
         return value_text(value) if isinstance(value, bool) else value
 
-    return [Column(capital(variable_name(n, [v])), partial(cell, n), plain) for n, v in examples.items()]
+    return [
+        Column(capital(variable_name(n, [v])), partial(cell, n), plain, worded=value_text)
+        for n, v in examples.items()
+    ]
 
 
 def rate_column(setting: Setting) -> Column:
@@ -142,6 +145,9 @@ def _described(estimates: Estimates, interval: str) -> str:
         for status in ("boundary", "confounded", "fixed")
         if (count := sum(estimate.status == status for estimate in estimates))
     ]
+    if 0 < (vague := sum(map(_is_vague, sound))) < len(sound):
+        apart.append(f"{vague:,} too uncertain to quote")
+        sound = [estimate for estimate in sound if not _is_vague(estimate)]
     if not sound:
         return f"has no ordinary estimate, with {listed(apart)}"
     groups: dict[str, list[Any]] = {}
@@ -161,6 +167,11 @@ def _described(estimates: Estimates, interval: str) -> str:
     return span + (
         f". That leaves aside {listed(apart)}, out of {len(estimates):,} estimates" if apart else ""
     )
+
+
+def _is_vague(estimate: Any) -> bool:
+    """A probability whose interval covers nearly all values must not set the end of a range."""
+    return None not in (estimate.lcl, estimate.ucl) and 0 <= estimate.lcl < 0.05 < 0.95 < estimate.ucl <= 1
 
 
 def _span(estimates: Estimates) -> str:
