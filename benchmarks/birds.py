@@ -1,6 +1,6 @@
 """How the cost of a fit grows with the birds, once the file is read: python -m benchmarks.birds"""
 
-from benchmarks.timing import median_seconds
+from benchmarks.timing import fastest_seconds
 from benchmarks.workloads import Workload, simulated, storks
 
 SEXES = [{"sex": "female"}, {"sex": "male"}]
@@ -19,7 +19,7 @@ def main() -> None:
         ("stork, 21 years", {"phi": "~age+time", "p": "~age+time+trap"}, storks),
     ]:
         few, many = (Workload(name, make(birds), formulas) for birds in (10_000, 1_000_000))
-        small, large = median_seconds(few.fit), median_seconds(many.fit)
+        small, large = fastest_seconds(few.fit), fastest_seconds(many.fit)
         label = f"{name}, {formulas['phi']} {formulas['p']}"
         rows = f"{len(few.birds.count):,} and {len(many.birds.count):,}"
         print(f"{label:44}{small * 1e3:11.1f} ms{large * 1e3:9.1f} ms{large / small:8.2f}  {rows}")

@@ -7,7 +7,7 @@ import sys
 import tracemalloc
 from dataclasses import replace
 
-from benchmarks.timing import median_seconds
+from benchmarks.timing import fastest_seconds
 from benchmarks.workloads import bargerveen
 from engine import Workspace
 from engine.recapture.checks.fits import named_fit
@@ -42,8 +42,8 @@ def main() -> int:
             marray = compress(models.grid, models.birds, models.traits, models.grid.strata.of_row)
             return find_optimum(model, marray, [model.start], lambda: None)
 
-        result, all_replicates = bootstrap(), median_seconds(bootstrap)
-        job, bare = median_seconds(general.fit), median_seconds(optimum)
+        result, all_replicates = bootstrap(), fastest_seconds(bootstrap)
+        job, bare = fastest_seconds(general.fit), fastest_seconds(optimum)
         print(f"{result.model}: p {result.p_value:.3f}, deviance ratio {result.c_hat.deviance_ratio:.3f}")
         print(f"  {REPLICATES:,} replicates, simulation included {all_replicates * 1e3:9.1f} ms")
         print(f"  one fit, as a job in this process    {job * 1e3:9.2f} ms: {all_replicates / job:6.0f} fits")

@@ -8,7 +8,7 @@ from dataclasses import replace
 from benchmarks import workloads
 from benchmarks.marked import time_marked, why_absent
 from benchmarks.stack import Line, running_service
-from benchmarks.timing import median_seconds
+from benchmarks.timing import fastest_seconds
 from benchmarks.workloads import Workload
 
 # marked 1.3.0 with TMB at -O2, on another machine and other birds of these sizes.
@@ -19,7 +19,7 @@ SAME_OPTIMUM = 0.01
 
 def compare(workload: Workload, reference: float | None, with_marked: bool) -> tuple[float, float]:
     """Print a row. Returns marked's seconds and ours."""
-    ours, models = median_seconds(workload.fit), workload.fit().models
+    ours, models = fastest_seconds(workload.fit), workload.fit().models
     if not all(model.converged for model in models):
         sys.exit(f"{workload.name}: a model did not converge.")
     row = f"{workload.name:32}{ours * 1e3:9.1f} ms" + (f"{reference:10.2f} s" if reference else " " * 12)
@@ -39,7 +39,7 @@ def through_http(stork_fits: list[Workload]) -> float:
     with running_service(postgresql=False, workers=1) as (client, _, _):
         line = Line(client.url)
         requests = [workload.request(client.upload(workload.table())["id"]) for workload in stork_fits]
-        return sum(median_seconds(lambda request=request: line.run(request)) for request in requests)
+        return sum(fastest_seconds(lambda request=request: line.run(request)) for request in requests)
 
 
 def main() -> None:

@@ -37,7 +37,7 @@ quietly <- function(expression) {
 # The first fit loads the template and is not timed.
 invisible(quietly(fit_all(list(lapply(job$models[[1]], function(text) "~1")))))
 seconds <- c()
-while (length(seconds) < 3 && sum(seconds) < 20) {
+while (length(seconds) < 3 || sum(seconds) < 15) {
   seconds <- c(seconds, system.time(neg2loglik <- quietly(fit_all(job$models)))[["elapsed"]])
 }
-cat(jsonlite::toJSON(list(seconds = median(seconds), neg2loglik = I(neg2loglik)), auto_unbox = TRUE, digits = NA), "\n")
+cat(jsonlite::toJSON(list(seconds = min(seconds), neg2loglik = I(neg2loglik)), auto_unbox = TRUE, digits = NA), "\n")

@@ -6,7 +6,7 @@ from typing import Any
 
 from app.reports.page import as_html
 from app.reports.report import report_of
-from benchmarks.timing import median_seconds
+from benchmarks.timing import fastest_seconds
 from benchmarks.workloads import Workload, bargerveen, simulated, stork_models
 
 
@@ -40,7 +40,7 @@ def main() -> None:
     print(f"{'Report of':26}{'Time':>9}{'Size':>10}")
     for workload in workloads():
         write = partial(page, workload.fit())
-        print(f"{workload.name:26}{median_seconds(write):7.2f} s{len(write()) / 1000:7.0f} kB")
+        print(f"{workload.name:26}{fastest_seconds(write):7.2f} s{len(write()) / 1000:7.0f} kB")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import sys
 from dataclasses import replace
 
 from benchmarks import workloads
-from benchmarks.timing import median_seconds
+from benchmarks.timing import fastest_seconds
 from benchmarks.workloads import Workload, stork_states, storks
 
 ADDITIVE = {"phi": "~age+time", "p": "~age+time+trap"}
@@ -54,7 +54,7 @@ def measure(name: str) -> None:
     def fit() -> None:
         results[:] = [workload.fit()]
 
-    seconds = median_seconds(fit, budget=1)
+    seconds = fastest_seconds(fit, budget=1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     models = results[0].models
     outcome = (

@@ -42,7 +42,7 @@ def small_fit(dataset):
 
 
 def long_bootstrap(client, dataset, replicates):
-    fit = {**small_fit(dataset), "models": [{"formulas": {"phi": "~time", "p": "~time"}}]}
+    fit = {**small_fit(dataset), "models": [{"formulas": {"phi": "~age+time", "p": "~age+time"}}]}
     job = client.submit(fit)
     client.result(job)
     return {"kind": "bootstrap", "job": job, "model": "best", "replicates": replicates, "seed": 1}

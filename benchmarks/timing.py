@@ -1,14 +1,16 @@
 """Timing on one thread."""
 
-import statistics
 import time
 from collections.abc import Callable
 
 from threadpoolctl import threadpool_limits
 
 
-def median_seconds(work: Callable[[], object], budget: float = 2.0) -> float:
-    """The median wall time of at least three runs, after one that warms the caches."""
+def fastest_seconds(work: Callable[[], object], budget: float = 5.0) -> float:
+    """The shortest wall time of at least three runs, after one that warms the caches.
+
+    On a shared machine the speed drifts from one minute to the next, and a median drifts with it.
+    """
     with threadpool_limits(1):
         work()
         times: list[float] = []
@@ -16,4 +18,4 @@ def median_seconds(work: Callable[[], object], budget: float = 2.0) -> float:
             start = time.perf_counter()
             work()
             times.append(time.perf_counter() - start)
-    return statistics.median(times)
+    return min(times)

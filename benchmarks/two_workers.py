@@ -10,7 +10,7 @@ from benchmarks.stack import Line, long_bootstrap, parser_for, running_service
 
 def main():
     parser = parser_for(__doc__)
-    parser.add_argument("--replicates", type=int, default=50_000)
+    parser.add_argument("--replicates", type=int, default=20_000)
     options = parser.parse_args()
     seconds, results = [], []
     for workers in (1, 2):
