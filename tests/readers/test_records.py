@@ -197,9 +197,11 @@ def test_the_years_of_the_study_can_be_set():
 
 def test_species_are_a_factor_or_a_choice():
     records = "ring,year,species\nA,2001,Great Tit\nB,2001,Robin\nA,2002,great tit"
-    assert "2 species" in reading(records).dataset.caveats[0]
+    pooled = reading(records)
+    assert len(pooled.dataset.variables["species"].levels) == 2
+    assert any("several species" in warning for warning in pooled.summary.warnings)
     chosen = reading(records, species="ROBIN").dataset
-    assert (histories(chosen, "species"), chosen.caveats) == ({("1", "Robin"): 1}, ())
+    assert (histories(chosen, "species"), chosen.warnings) == ({("1", "Robin"): 1}, [])
     with pytest.raises(InputError, match="Did you mean 'Robin'"):
         reading(records, species="Robbin")
 
