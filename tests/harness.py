@@ -95,6 +95,9 @@ class Process:
         own = psutil.Process(self.popen.pid)
         return [own, *own.children(recursive=True)]
 
+    def brokers(self):
+        return [member for member in self.family() if member.name() in ("valkey-server", "redis-server")]
+
     def signal_all(self, number):
         for process in self.family():
             with suppress(psutil.NoSuchProcess):

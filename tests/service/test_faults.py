@@ -309,7 +309,7 @@ def test_serve_replaces_a_dead_broker_and_a_dead_worker(tmp_path):
         client = process.client()
         result = client.run(MATRIX)
         doomed = [m for m in process.family()[0].children() if "--embedded" in m.cmdline()]
-        doomed += [m for m in process.family() if "valkey" in m.name()]
+        doomed += process.brokers()
         assert len(doomed) == 2
         for member in doomed:
             member.kill()
